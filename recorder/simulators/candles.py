@@ -1,19 +1,16 @@
 """Candle periods, and the candles of one period."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from functools import cache
-from operator import attrgetter
 from typing import Any
 
-from recorder.simulators.records import DAY, HOUR, MINUTE, SECOND, Candle
+from recorder.simulators.records import DAY, HOUR, MINUTE, SECOND, Candle, between, by_time
 
 UNITS = {"s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY, "w": 7 * DAY}
 MONTHS = {"1mo": 1, "3mo": 3, "1y": 12}
 FIRST_MONDAY = 4 * DAY
-
-by_time = attrgetter("ts_ns")
 
 
 def bounds(period: str, ts_ns: int) -> tuple[int, int]:
@@ -74,10 +71,7 @@ class Chart:
             _, self._end_ns = bounds(self.period, self._end_ns)
 
     def between(self, first_ns: int | None, last_ns: int | None) -> list[Candle]:
-        """The candles that open in this range, ends included; None leaves an end open."""
-        start = bisect_left(self.candles, first_ns or 0, key=by_time)
-        end = None if last_ns is None else bisect_right(self.candles, last_ns, key=by_time)
-        return self.candles[start:end]
+        return between(self.candles, first_ns, last_ns)
 
     def before(self, candle: Candle) -> Candle:
         """The candle before this one; for the first, itself."""

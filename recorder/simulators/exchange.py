@@ -37,6 +37,10 @@ class Exchange(Server):
     rules = Rules(resolution_ns=MILLISECOND, levels=20, has_trade_ids=True)
     published_depth: int | None = None
     """How many levels a side clients see, if not all."""
+    names_streams_in_path = False
+    """If so, a recorder is given the socket's host alone, and adds the path itself."""
+    poll_interval: float | None = None
+    """What `settings` suggests, where something has to be polled."""
     default_symbols: tuple[str, ...]
     other_symbols: tuple[str, ...] = ()
     """Listed, but left out of `settings`: a recorder must pass them over."""
@@ -96,12 +100,10 @@ class Exchange(Server):
 
     def settings(self) -> dict[str, Any]:
         """The table for `[venues.<name>]` that points a recorder at this simulator."""
-        path = self.socket_paths[0] if len(self.socket_paths) == 1 else ""
-        return {
-            "ws_url": f"ws://{self.address}{path}",
-            "rest_url": f"http://{self.address}",
-            "symbols": [*self.symbols],
-        }
+        path = "" if self.names_streams_in_path else self.socket_paths[0]
+        addresses = {"ws_url": f"ws://{self.address}{path}", "rest_url": f"http://{self.address}"}
+        polling = {"poll_interval": self.poll_interval} if self.poll_interval else {}
+        return {**addresses, "symbols": [*self.symbols], **polling}
 
     def environment(self) -> dict[str, str]:
         """The credentials, under the variable names that `settings` gives."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from recorder.simulators import past
 from recorder.simulators.book import Book
-from recorder.simulators.candles import Chart, by_time, merge
+from recorder.simulators.candles import Chart, merge
 from recorder.simulators.instruments import Instrument
 from recorder.simulators.records import (
     DAY,
@@ -22,6 +22,8 @@ from recorder.simulators.records import (
     Stat,
     Ticker,
     Trade,
+    between,
+    by_time,
 )
 
 FIRST_TRADE_ID = 7_000_001
@@ -156,6 +158,9 @@ class Market:
     def trade_id_at(self, ts_ns: int) -> int:
         """The id of the first trade at or after `ts_ns`, whether or not it has happened yet."""
         return FIRST_TRADE_ID + bisect_left(self.trades, ts_ns, key=by_time)
+
+    def trades_between(self, first_ns: int | None, last_ns: int | None) -> list[Trade]:
+        return between(self.trades, first_ns, last_ns)
 
     def trades_from(self, trade_id: int, limit: int) -> list[Trade]:
         start = max(trade_id - FIRST_TRADE_ID, 0)

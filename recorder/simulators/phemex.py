@@ -12,7 +12,7 @@ from recorder.simulators.instruments import Instrument
 from recorder.simulators.limits import Budget, SocketLimits
 from recorder.simulators.market import FIRST_TRADE_ID, Market, Rules
 from recorder.simulators.phemex_formats import Product
-from recorder.simulators.records import SECOND, Stat
+from recorder.simulators.records import SECOND
 from recorder.simulators.wire import Call, Json, Message, Refusal, decode, millis, text, utc
 
 PERIODS = {
@@ -208,8 +208,7 @@ class Simulator(Exchange):
         market, kind = self._behind(name)
         if kind != "funding_rate":
             raise Refusal("symbol", f"{name} has no funding history")
-        settled = market.funding(call.time("start"), call.time("end"))
-        page = settled[:limit] if "start" in call.params else settled[-limit:]
+        page = call.page(market.funding(call.time("start"), call.time("end")), limit, "start")
         interval = market.funding_ns // SECOND
         rows = [
             {
@@ -220,7 +219,7 @@ class Simulator(Exchange):
             }
             for ts_ns, rate in page
         ]
-        stats = [Stat(ts_ns, "settled_funding_rate", rate) for ts_ns, rate in page]
+        stats = [funding.as_stat() for funding in page]
         return _success({"rows": rows})._replace(facts={market.symbol: stats})
 
     def _old_trades(self, call: Call) -> Message:

@@ -1,9 +1,11 @@
 """What a simulated venue knows to be true: unscaled decimals, and times in integer nanoseconds."""
 
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from typing import Literal, NamedTuple
+from operator import attrgetter
+from typing import Literal, NamedTuple, TypeVar
 
 MILLISECOND = 1_000_000
 SECOND = 1000 * MILLISECOND
@@ -85,8 +87,20 @@ class Funding(NamedTuple):
     ts_ns: int
     rate: Decimal
 
+    def as_stat(self) -> Stat:
+        return Stat(self.ts_ns, "settled_funding_rate", self.rate)
+
 
 Fact = Trade | Ticker | Stat | Liquidation
+Timed = TypeVar("Timed", Trade, Candle)
+
+by_time = attrgetter("ts_ns")
+
+
+def between(rows: list[Timed], first_ns: int | None, last_ns: int | None) -> list[Timed]:
+    """The rows in this range of time, ends included; None leaves an end open."""
+    start = bisect_left(rows, first_ns or 0, key=by_time)
+    return rows[start : None if last_ns is None else bisect_right(rows, last_ns, key=by_time)]
 
 
 class Sent:

@@ -25,6 +25,7 @@ JUNK: tuple[str | bytes, ...] = (
 class Server(RestServer):
     socket_paths: tuple[str, ...] = ()
     limits = SocketLimits()
+    answers_pings = True
     client_keeps_alive = False
     """Whether the client must show life unprompted, rather than answer the server's pings."""
 
@@ -169,6 +170,6 @@ class Server(RestServer):
         elif frame.type in (WSMsgType.TEXT, WSMsgType.BINARY):
             self.receive(client, frame.data)
         else:
-            if frame.type is WSMsgType.PING:
+            if frame.type is WSMsgType.PING and self.answers_pings:
                 client.send_frame((WSMsgType.PONG, bytes(frame.data)))
             self.receive_control(client, frame.type)

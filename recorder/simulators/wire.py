@@ -68,6 +68,10 @@ class Call:
             raise Refusal("invalid", f"parameter {name} must be from 1 to {most}")
         return value
 
+    def page(self, rows: list[T], limit: int, *starts: str) -> list[T]:
+        """The first of `rows` if the call has one of the parameters `starts`, and otherwise the last."""
+        return rows[:limit] if any(name in self.params for name in starts) else rows[-limit:]
+
     def time(self, name: str, unit: int = MILLISECOND) -> int | None:
         """An optional time, in nanoseconds."""
         return self.integer(name) * unit if name in self.params else None
