@@ -35,9 +35,7 @@ class BinanceExchange(DialectExchange):
 
     def admit(self, client: Connection) -> None:
         if self._attempts.spend(1, self.now_ns() / SECOND):
-            self.violations.append(
-                f"more than {self._attempts.limit} connections in {self._attempts.window:g} s"
-            )
+            self.violations.append(f"more than {self._attempts.limit} connections in {self._attempts.window:g} s")
             raise Refusal("limited", "too many connections")
         super().admit(client)
 
@@ -73,9 +71,7 @@ class BinanceExchange(DialectExchange):
             trades = market.trades_from(call.integer("fromId"), limit)
         else:
             trades = call.page(market.trades_between(start_ns, end_ns), limit, "startTime")
-        return Message(
-            [events.trade_fields(trade, "a") | _parts(trade) for trade in trades], {market.symbol: trades}
-        )
+        return Message([events.trade_fields(trade, "a") | _parts(trade) for trade in trades], {market.symbol: trades})
 
     def _live_trades(self, move: Move) -> Iterator[Message]:
         for trade in move.trades:

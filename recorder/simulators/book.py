@@ -80,9 +80,7 @@ class Book:
         """The book after the last change at or before `ts_ns`."""
         change = bisect_right(self._times, ts_ns) - 1
         if change < 0:
-            raise ValueError(
-                f"the book of {self._instrument.symbol} begins at {self._times[0]}, after {ts_ns}"
-            )
+            raise ValueError(f"the book of {self._instrument.symbol} begins at {self._times[0]}, after {ts_ns}")
         checkpoint = change // CHECKPOINT_EVERY
         levels = dict(self._checkpoints[checkpoint])
         self._replay(levels, self._ends[checkpoint * CHECKPOINT_EVERY], self._ends[change])

@@ -66,9 +66,7 @@ class DialectExchange(Exchange):
         """`limit_names` are the venue's words for the weight limit and for a minute."""
         kind, minute = limit_names
         limit = {"rateLimitType": kind, "interval": minute, "intervalNum": 1, "limit": self.weight.limit}
-        return Message(
-            {"timezone": "UTC", "serverTime": millis(self.now_ns()), "rateLimits": [limit], **lists}
-        )
+        return Message({"timezone": "UTC", "serverTime": millis(self.now_ns()), "rateLimits": [limit], **lists})
 
     def costs(self, call: Call) -> list[tuple[Budget, int]]:
         return [(self.weight, self._weights[call.name](call) if call.name in self._weights else 1)]
@@ -150,11 +148,7 @@ class DialectExchange(Exchange):
 
         def render(move: Move) -> Iterator[Message]:
             for event in events(move) if is_carried else ():
-                yield (
-                    event._replace(payload={"stream": name, "data": event.payload})
-                    if self.wraps_events
-                    else event
-                )
+                yield (event._replace(payload={"stream": name, "data": event.payload}) if self.wraps_events else event)
 
         self.subscribe(client, name, Stream(feed.channels, market.symbol, render))
 
@@ -167,10 +161,7 @@ def kline_rows(call: Call, market: Market, periods: Mapping[str, str], most: int
         [
             [
                 millis(candle.ts_ns),
-                *(
-                    text(value, 8)
-                    for value in (candle.open, candle.high, candle.low, candle.close, candle.volume)
-                ),
+                *(text(value, 8) for value in (candle.open, candle.high, candle.low, candle.close, candle.volume)),
                 millis(chart.end_of(candle)) - 1,
                 text(candle.turnover, 8),
                 candle.trade_count,

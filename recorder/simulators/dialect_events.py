@@ -71,16 +71,12 @@ def kline_feed(interval: str, period: str, adapt: Callable[[Json], Json] = dict)
     def open_feed(market: Market) -> Render:
         chart = market.chart(period)
         follower = Follower(chart)
-        return lambda _: [
-            Message(adapt(kline_event(market, chart, bar, interval))) for bar in follower.news()
-        ]
+        return lambda _: [Message(adapt(kline_event(market, chart, bar, interval))) for bar in follower.news()]
 
     return Feed(("candles",), open_feed)
 
 
-def kline_feeds(
-    prefix: str, periods: Mapping[str, str], adapt: Callable[[Json], Json] = dict
-) -> dict[str, Feed]:
+def kline_feeds(prefix: str, periods: Mapping[str, str], adapt: Callable[[Json], Json] = dict) -> dict[str, Feed]:
     return {f"{prefix}{name}": kline_feed(name, period, adapt) for name, period in periods.items()}
 
 

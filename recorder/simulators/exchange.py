@@ -122,9 +122,7 @@ class Exchange(Server):
 
     def books(self, symbol: str) -> Iterator[tuple[int, Depth]]:
         """Every state of the book with its time, for checking venues whose books carry no exact time."""
-        return (
-            (ts_ns, depth.top(self.published_depth)) for ts_ns, depth in self.markets[symbol].book.states()
-        )
+        return ((ts_ns, depth.top(self.published_depth)) for ts_ns, depth in self.markets[symbol].book.states())
 
     def candles(self, symbol: str, period: str) -> builtins.list[Candle]:
         """Oldest first; the last is still forming."""
@@ -165,9 +163,7 @@ class Exchange(Server):
         """Open a market for any symbol spelled in the venue's way, or open a delisted one again."""
         if symbol not in self.markets:
             born_ns = self.now_ns() - LATENCY
-            self.markets[symbol] = Market(
-                self.instrument(symbol), self.rules, self._seed, born_ns, self._funding_ns
-            )
+            self.markets[symbol] = Market(self.instrument(symbol), self.rules, self._seed, born_ns, self._funding_ns)
         self.markets[symbol].is_listed = True
 
     def delist(self, symbol: str) -> None:

@@ -69,9 +69,7 @@ class Simulator(DialectExchange):
 
     def _depth(self, levels: int, move: Move) -> Iterator[Message]:
         if move.book_changed or move.is_beat:
-            yield events.depth_event(
-                move.market, move.after.top(levels), self.update_ids(move.market), is_chained=True
-            )
+            yield events.depth_event(move.market, move.after.top(levels), self.update_ids(move.market), is_chained=True)
 
     def _products(self, call: Call) -> Message:
         products = [
@@ -98,9 +96,7 @@ class Simulator(DialectExchange):
             {
                 "openTime": millis(bar.ts_ns),
                 "closeTime": millis(chart.end_of(bar)) - 1,
-                **events.padded(
-                    openPrice=bar.open, closePrice=bar.close, highPrice=bar.high, lowPrice=bar.low
-                ),
+                **events.padded(openPrice=bar.open, closePrice=bar.close, highPrice=bar.high, lowPrice=bar.low),
                 **events.padded(volume=bar.volume, quoteVolume=bar.turnover),
                 "count": bar.trade_count,
                 **events.padded(takerBuyVolume=bar.buy_volume, takerBuyQuoteVolume=bar.buy_turnover),

@@ -47,9 +47,7 @@ class Simulator(DialectExchange):
     ) -> None:
         """JEX never said whether a page of trades starts at `fromId` or after it."""
         super().__init__(seed, Budget(weight_limit, rate_window), **options)
-        self.limits = SocketLimits(
-            streams=10, ping_interval=ping_interval, patience=ping_timeout, lifetime=lifetime
-        )
+        self.limits = SocketLimits(streams=10, ping_interval=ping_interval, patience=ping_timeout, lifetime=lifetime)
         self._from_id_skip = 0 if from_id_is_inclusive else 1
         self.route_clock(ROOT)
         self.route(f"{ROOT}/exchangeInfo", self._exchange_info)
@@ -63,9 +61,7 @@ class Simulator(DialectExchange):
 
     def _open_section(self, section: str) -> None:
         self.route(f"{ROOT}/{section}/depth", self._depth)
-        self.route(
-            f"{ROOT}/{section}/klines", lambda call: kline_rows(call, self._asked(call), PERIODS, 1000)
-        )
+        self.route(f"{ROOT}/{section}/klines", lambda call: kline_rows(call, self._asked(call), PERIODS, 1000))
         self.route(f"{ROOT}/{section}/historicalTrades", self._old_trades, 5)
         self.feeds[f"{section}Trade"] = events.feed(_live_trades, "trades")
         self.feeds[f"{section}MiniTicker"] = events.feed(_mini_ticker, "tickers")
@@ -151,9 +147,7 @@ class Simulator(DialectExchange):
         rows, facts = [], {}
         for market in [self._asked(call)] if is_single else self._section("contract"):
             facts[market.symbol] = index, mark = market.stat("index_price"), market.stat("mark_price")
-            prices = events.padded(
-                price=market.trades[-1].price, indexPrice=index.value, markPrice=mark.value
-            )
+            prices = events.padded(price=market.trades[-1].price, indexPrice=index.value, markPrice=mark.value)
             rows.append({"symbol": events.wire_symbol(market), **prices})
         return Message(rows[0] if is_single else rows, facts)
 
@@ -182,10 +176,7 @@ class Simulator(DialectExchange):
 
     def _protection_fund(self, call: Call) -> Message:
         market, page = self._settlements(call, "start", "size")
-        funds = {
-            number: Stat(ts_ns, "insurance_fund", 5000 + 12_345 * rate)
-            for number, (ts_ns, rate) in page.items()
-        }
+        funds = {number: Stat(ts_ns, "insurance_fund", 5000 + 12_345 * rate) for number, (ts_ns, rate) in page.items()}
         name = events.wire_symbol(market)
         rows = [
             {"id": number, "createdDate": millis(fund.ts_ns), "symbol": name, "insuranceFund": fund.value}

@@ -129,9 +129,7 @@ class Simulator(Exchange):
         follower = Follower(market.chart(_period(topic)))
 
         def render(move: Move) -> list[Message]:
-            return [
-                Message(_envelope(name, market.now_ns, tick=_kline(candle))) for candle in follower.news()
-            ]
+            return [Message(_envelope(name, market.now_ns, tick=_kline(candle))) for candle in follower.news()]
 
         return Stream(("candles",), market.symbol, render)
 
@@ -140,9 +138,7 @@ class Simulator(Exchange):
         if self._flat_trades:
             for trade in move.trades:
                 # The spec marks these as replies, although nothing was requested.
-                yield Message(
-                    _envelope(name, now_ns, tick=_trade(trade)) | {"event_rep": "rep"}, {symbol: [trade]}
-                )
+                yield Message(_envelope(name, now_ns, tick=_trade(trade)) | {"event_rep": "rep"}, {symbol: [trade]})
         elif move.trades:
             tick = {"data": [*map(_trade, move.trades)], "ts": millis(move.trades[0].ts_ns)}
             yield Message(_envelope(name, now_ns, tick=tick), {symbol: move.trades})
@@ -186,9 +182,7 @@ def _period(topic: str) -> str:
 def _history(name: str, topic: str, market: Market, call: Call) -> Message:
     if topic == TRADES:
         trades = market.trades[-min(call.integer("top", 100) or 1, MOST_TRADES) :]
-        return Message(
-            _envelope(name, market.now_ns, data=[*map(_trade, trades[::-1])]), {market.symbol: trades}
-        )
+        return Message(_envelope(name, market.now_ns, data=[*map(_trade, trades[::-1])]), {market.symbol: trades})
     end_ns, size = call.time("endIdx", SECOND), min(call.integer("pageSize", MOST_KLINES) or 1, MOST_KLINES)
     candles = market.chart(_period(topic)).between(None, None if end_ns is None else end_ns - 1)[-size:]
     return Message(_envelope(name, market.now_ns, data=[*map(_kline, candles)]))

@@ -199,9 +199,7 @@ class Simulator(Exchange):
     def _meta(self, call: Call) -> Message:
         symbols = [formats.listing(number, market) for number, market in enumerate(self._spots(), 100_105)]
         names = sorted({symbol[key] for symbol in symbols for key in ("baseName", "quoteName")})
-        currencies = [
-            {"id": number, "name": name, "displayScale": 8} for number, name in enumerate(names, 100)
-        ]
+        currencies = [{"id": number, "name": name, "displayScale": 8} for number, name in enumerate(names, 100)]
         return Message({"spotsSymbols": symbols, "spotsCurrencies": names, "currencies": currencies})
 
     def _pong(self, call: Call) -> Message:
@@ -211,9 +209,7 @@ class Simulator(Exchange):
     def _ticks(self, call: Call) -> Message:
         market = self._polled(call, "trades")
         trades = market.trades[-call.limit("limit", 200, 500) :]  # this may cut an order's fills in two
-        return Message(
-            formats.ticks(market, trades, is_grouped=self._is_sisterly(market)), {market.symbol: trades}
-        )
+        return Message(formats.ticks(market, trades, is_grouped=self._is_sisterly(market)), {market.symbol: trades})
 
     def _order_book(self, call: Call) -> Message:
         market = self._polled(call, "book")
@@ -221,9 +217,7 @@ class Simulator(Exchange):
 
     def _bars(self, call: Call) -> Message:
         market = self._polled(call, "candles")
-        candles = market.chart(call.choice("type", BAR_TYPES)).between(
-            call.time("start"), call.time("end") or None
-        )
+        candles = market.chart(call.choice("type", BAR_TYPES)).between(call.time("start"), call.time("end") or None)
         bars = [*map(formats.bar, _traded(candles)[-min(call.integer("limit", 0) or MOST_BARS, MOST_BARS) :])]
         return Message(bars[::-1] if self._is_sisterly(market) else bars)
 
@@ -233,9 +227,7 @@ class Simulator(Exchange):
 
     def _all_tickers(self, call: Call) -> Message:
         spots = self._spots()
-        return _tickers(
-            [spot for spot in spots if spot.is_listed and not self.is_lost(spot.symbol, ["tickers"])]
-        )
+        return _tickers([spot for spot in spots if spot.is_listed and not self.is_lost(spot.symbol, ["tickers"])])
 
     def _cfd_history(self, call: Call) -> Message:
         chart = self._polled(call, "candles").chart(call.choice("kType", CFD_TYPES))

@@ -12,9 +12,7 @@ ORDERS = 900
 """With their split fills, these make more trades than any venue's replay or page holds."""
 
 
-def orders(
-    instrument: Instrument, random: Random, start_ns: int, end_ns: int
-) -> Iterator[tuple[int, Side, int, int]]:
+def orders(instrument: Instrument, random: Random, start_ns: int, end_ns: int) -> Iterator[tuple[int, Side, int, int]]:
     """The time, side, ticks and lots of each order, unevenly enough spaced to leave some minutes empty."""
     slot = (end_ns - start_ns) // ORDERS
     for number in range(ORDERS):
@@ -38,6 +36,4 @@ def minutes(instrument: Instrument, random: Random, end_ns: int) -> Iterator[Can
         price, half = close * tick, (50 + (bits >> 24) % 600) * instrument.lot
         value = instrument.turnover(price, half)
         count = 4 + (bits >> 40) % 8
-        yield Candle(
-            ts_ns, first * tick, high * tick, low * tick, price, 2 * half, 2 * value, count, half, value
-        )
+        yield Candle(ts_ns, first * tick, high * tick, low * tick, price, 2 * half, 2 * value, count, half, value)

@@ -128,9 +128,7 @@ class Simulator(Exchange):
             # A book cannot be dropped alone: its symbol is ignored, and all of them stop.
             prefix = [channel] if channel.startswith("orderbook") else [channel, *params[:1]]
             client.streams = {
-                name: stream
-                for name, stream in client.streams.items()
-                if name.split()[: len(prefix)] != prefix
+                name: stream for name, stream in client.streams.items() if name.split()[: len(prefix)] != prefix
             }
         else:
             raise Refusal("invalid", f"there is no {method}")
@@ -174,9 +172,7 @@ class Simulator(Exchange):
         currencies = sorted({item.base for item in items} | {item.quote for item in items})
         return _success(
             {
-                "currencies": [
-                    {"currency": name, "valueScale": formats.value_scale(name)} for name in currencies
-                ],
+                "currencies": [{"currency": name, "valueScale": formats.value_scale(name)} for name in currencies],
                 "products": [product.listing() for product in products if not product.is_v2],
                 "perpProductsV2": [product.listing() for product in products if product.is_v2],
                 "ratioScale": formats.RATIO_SCALE,
@@ -235,9 +231,7 @@ class Simulator(Exchange):
                 "side": trade.side,
                 "type": "limit",
             }
-            for number, trade in enumerate(
-                market.trades_from(FIRST_TRADE_ID + seen, OLD_TRADES_PAGE), seen + 1
-            )
+            for number, trade in enumerate(market.trades_from(FIRST_TRADE_ID + seen, OLD_TRADES_PAGE), seen + 1)
         ]
         return _success(rows)
 
@@ -252,7 +246,5 @@ def _md_result(message: Message) -> Message:
 
 def _rpc_error(request_id: object, refusal: Refusal) -> Json:
     # Whatever is wrong with a request, the reply does not say, and it names no symbol.
-    code, words = (
-        (6015, "subscription limit exceeded") if refusal.reason == "streams" else (6001, "invalid argument")
-    )
+    code, words = (6015, "subscription limit exceeded") if refusal.reason == "streams" else (6001, "invalid argument")
     return {"error": {"code": code, "message": words}, "id": request_id, "result": None}

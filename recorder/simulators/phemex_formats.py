@@ -22,8 +22,7 @@ TICK_SYMBOLS = {
 
 STATS = ("open_interest", "index_price", "mark_price", "funding_rate", "predicted_funding_rate")
 TICKER_KEYS = {
-    "market24h": "open high low close volume turnover openInterest indexPrice markPrice"
-    " fundingRate predFundingRate",
+    "market24h": "open high low close volume turnover openInterest indexPrice markPrice fundingRate predFundingRate",
     "spot_market24h": "openEp highEp lowEp lastEp volumeEv turnoverEv bidEp askEp",
     "market24h_p": "openRp highRp lowRp closeRp volumeRq turnoverRv openInterestRv indexPriceRp markPriceRp"
     " fundingRateRr predFundingRateRr",
@@ -134,9 +133,7 @@ class Product:
         return [trade.ts_ns, trade.side.title(), self.price(trade.price), self.size(trade.size)]
 
     def kline(self, chart: Chart, seconds: int, candle: Candle) -> list[int | str]:
-        prices = map(
-            self.price, (chart.before(candle).close, candle.open, candle.high, candle.low, candle.close)
-        )
+        prices = map(self.price, (chart.before(candle).close, candle.open, candle.high, candle.low, candle.close))
         totals = self.size(candle.volume), spell(candle.turnover, self.turnover_scale)
         return [candle.ts_ns // SECOND, seconds, *prices, *totals]
 

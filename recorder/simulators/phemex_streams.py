@@ -33,9 +33,7 @@ def envelope(product: Product, key: str, body: object, ts_ns: int, kind: str, **
 
 def book_message(product: Product, levels: Depth, depth: int | None, ts_ns: int, kind: str) -> Message:
     key = "orderbook_p" if product.is_v2 else "book"
-    return Message(
-        envelope(product, key, product.book(levels), ts_ns, kind, depth=depth or 0, timestamp=ts_ns)
-    )
+    return Message(envelope(product, key, product.book(levels), ts_ns, kind, depth=depth or 0, timestamp=ts_ns))
 
 
 def book(product: Product, depth: int | None, snapshot_interval: float) -> Subscription:
@@ -88,12 +86,8 @@ def klines(product: Product, period: str, seconds: int) -> Subscription:
 
     def message(candles: list[Candle], kind: str) -> Message:
         rows = [product.kline(chart, seconds, candle) for candle in reversed(candles)]
-        scales = (
-            {"priceScale": 4} if product.is_v2 else {}
-        )  # undocumented, and meaningless beside decimal text
-        return Message(
-            envelope(product, f"kline{product.suffix}", rows, product.market.now_ns, kind, **scales)
-        )
+        scales = {"priceScale": 4} if product.is_v2 else {}  # undocumented, and meaningless beside decimal text
+        return Message(envelope(product, f"kline{product.suffix}", rows, product.market.now_ns, kind, **scales))
 
     def render(move: Move) -> Iterator[Message]:
         if candles := follower.news():
@@ -146,6 +140,4 @@ def packed(products: list[Product], keys: list[str], kind: str) -> Message:
         rows.append([*row.values()])
         facts[product.market.symbol] = [fact._replace(ts_ns=ts_ns) for fact in said]
     names = {"fields": ["symbol", *keys]} if kind == "snapshot" else {}
-    return Message(
-        {"data": rows, **names, "method": f"{PACKED}.update", "timestamp": ts_ns, "type": kind}, facts
-    )
+    return Message({"data": rows, **names, "method": f"{PACKED}.update", "timestamp": ts_ns, "type": kind}, facts)

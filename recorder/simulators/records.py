@@ -112,9 +112,7 @@ class Sent:
     def record(self, facts: Mapping[str, Sequence[Fact]]) -> None:
         for symbol, items in facts.items():
             # Identical fills are equal tuples but different trades, so a trade is known by its identity.
-            self._facts[symbol].update(
-                (id(fact) if isinstance(fact, Trade) else fact, fact) for fact in items
-            )
+            self._facts[symbol].update((id(fact) if isinstance(fact, Trade) else fact, fact) for fact in items)
 
     def trades(self, symbol: str) -> list[Trade]:
         return [fact for fact in self._in_order(symbol) if isinstance(fact, Trade)]

@@ -23,9 +23,7 @@ SERIES_PARAMS = ("symbol", "market", "interval", "resolution", "type", "kType")
 
 
 class RestServer(ABC):
-    def __init__(
-        self, *, clock_offset: float, ban_duration: float, retry_after: float, slow_reply: float
-    ) -> None:
+    def __init__(self, *, clock_offset: float, ban_duration: float, retry_after: float, slow_reply: float) -> None:
         self.clock_offset = clock_offset
         """Seconds by which the venue's clock is ahead."""
         self.refusing = False
@@ -84,9 +82,7 @@ class RestServer(ABC):
         self.penalty.check(time.monotonic())
         for budget, weight in self.costs(call):
             if wait := budget.spend(weight, self.now_ns() / SECOND):
-                self.violations.append(
-                    f"{call.name} broke the limit of {budget.limit} in {budget.window:g} s"
-                )
+                self.violations.append(f"{call.name} broke the limit of {budget.limit} in {budget.window:g} s")
                 raise self.punish(wait)
         if call.name not in self.endpoints:
             raise Refusal("invalid", f"there is no {call.name}")
@@ -139,6 +135,4 @@ class RestServer(ABC):
         return None
 
     def _reply(self, body: bytes, status: int = 200) -> web.Response:
-        return web.Response(
-            body=body, status=status, content_type="application/json", headers=self.reply_headers()
-        )
+        return web.Response(body=body, status=status, content_type="application/json", headers=self.reply_headers())

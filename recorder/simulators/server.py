@@ -82,9 +82,7 @@ class Server(RestServer):
         """Send every client a text or binary frame: by default, the next of several unreadable ones."""
         junk = next(self._junk) if payload is None else payload
         for client in self.clients:
-            client.send_frame(
-                (WSMsgType.TEXT, junk.encode()) if isinstance(junk, str) else (WSMsgType.BINARY, junk)
-            )
+            client.send_frame((WSMsgType.TEXT, junk.encode()) if isinstance(junk, str) else (WSMsgType.BINARY, junk))
         await asyncio.sleep(0)
 
     @abstractmethod
