@@ -1,0 +1,259 @@
+"""Keeps every symbol's book, checks it, and writes the rows of `book` and `quotes`.
+
+Feeds come in three kinds, and a decoder calls the methods for its own:
+
+- snapshots and unnumbered changes: `snapshot` and `change`;
+- the whole book in every message: `whole`;
+- numbered changes, joined to a snapshot that is fetched apart: `numbered_change` and `numbered_snapshot`.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import msgspec
+
+from normalizers.book import Book, Top
+from normalizers.numbers import Level
+from normalizers.records import StreamId
+from normalizers.rows import Rows
+from normalizers.streams import Stream, Streams
+from normalizers.times import HOUR, MICROSECOND, SECOND, event_time
+
+_WAITING = 10_000
+_HOUR_SLACK = 10 * SECOND
+
+
+class _Change(NamedTuple):
+    ts: int
+    recv: int
+    previous: int
+    seq: int
+    bids: list[Level]
+    asks: list[Level]
+
+
+class FeedState(msgspec.Struct):
+    symbol: str
+    levels: tuple[list[Level], list[Level]] | None = None
+    update_no: int = 0
+    seq: int | None = None
+    hour: int = 0
+    checked: int = 0
+    quote: Top | None = None
+    waiting: list[_Change] = []
+
+
+class _Feed:
+    __slots__ = ("book", "checked", "hour", "next_hour", "quote", "seq", "stream", "update_no", "waiting")
+
+    def __init__(self, stream: Stream, state: FeedState) -> None:
+        self.stream = stream
+        self.book = None if state.levels is None else Book.of(*state.levels)
+        """None while there is no snapshot to apply changes to."""
+        self.update_no, self.seq, self.quote = state.update_no, state.seq, state.quote
+        self.hour, self.next_hour = state.hour, state.hour + HOUR
+        """The hour of the latest snapshot."""
+        self.checked = state.checked
+        """When the book was last known to be the venue's."""
+        self.waiting = deque(state.waiting)
+        """Numbered changes that wait for their snapshot."""
+
+    def state(self) -> FeedState:
+        levels = None if self.book is None else self.book.levels()
+        symbol, waiting = self.stream.id.symbol, list(self.waiting)
+        return FeedState(symbol, levels, self.update_no, self.seq, self.hour, self.checked, self.quote, waiting)
+
+
+class Books:
+    def __init__(self, rows: Rows, streams: Streams, states: list[FeedState]) -> None:
+        self._rows, self._streams = rows, streams
+        self._quotes = rows.tables["quotes"]
+        self._feeds = {s.symbol: _Feed(streams.get(StreamId(s.symbol, "book")), s) for s in states}
+
+    def state(self) -> list[FeedState]:
+        return [feed.state() for feed in self._feeds.values()]
+
+    def snapshot(
+        self, symbol: str, ts: int, seq: int | None, bids: list[Level], asks: list[Level], depth: int = 0
+    ) -> None:
+        """Replaces the book. If the changes since the last snapshot led elsewhere, they lie in a gap."""
+        feed, book = self._feed(symbol), Book.of(bids, asks, depth)
+        ts = event_time(ts, self._streams.now)
+        if not feed.stream.is_wanted:
+            return
+        if feed.stream.is_live and book != feed.book:
+            self._streams.interrupt(feed.stream, "mismatch", feed.checked)
+        elif feed.stream.is_live and ts < feed.hour:
+            # A quiet book's snapshot repeats the time of its last change, and is stored already.
+            feed.checked = max(feed.checked, feed.hour + MICROSECOND)
+            self._streams.sign_of_life(feed.stream)
+            return
+        self._replace(feed, ts, seq, book)
+
+    def change(
+        self, symbol: str, ts: int, seq: int | None, bids: list[Level], asks: list[Level], depth: int = 0
+    ) -> None:
+        """Applies changes, then trims each side to `depth` levels unless that is 0."""
+        feed = self._feeds.get(symbol)
+        if feed is not None and feed.book is not None:
+            self._apply(feed, feed.book, ts, self._streams.now, seq, bids, asks, depth)
+
+    def whole(self, symbol: str, ts: int, seq: int | None, bids: list[Level], asks: list[Level]) -> None:
+        """Stores the difference from the previous book."""
+        feed, book, now = self._feed(symbol), Book.of(bids, asks), self._streams.now
+        ts = event_time(ts, now)
+        if not feed.stream.is_wanted:
+            return
+        if book.is_crossed:  # the next message mends it, so there is nothing to renew
+            self._streams.interrupt(feed.stream, "crossed")
+            feed.stream.heard = now
+        elif feed.book is None or not feed.stream.is_live:
+            self._replace(feed, ts, seq, book)
+        else:
+            self._apply(feed, feed.book, ts, now, seq, *feed.book.changes_to(book))
+
+    def numbered_change(
+        self, symbol: str, ts: int, previous: int, seq: int, bids: list[Level], asks: list[Level]
+    ) -> None:
+        """Applies the changes that lead from update `previous` to update `seq`."""
+        now = self._streams.now
+        self._follow(self._feed(symbol), _Change(event_time(ts, now), now, previous, seq, bids, asks))
+
+    def numbered_snapshot(self, symbol: str, ts: int, seq: int, bids: list[Level], asks: list[Level]) -> None:
+        """Starts the book at update `seq`, and applies the changes that arrived ahead of it."""
+        feed, ts = self._feed(symbol), event_time(ts, self._streams.now)
+        later = [change for change in feed.waiting if change.seq > seq]
+        if feed.stream.is_live or not feed.stream.is_wanted:
+            return
+        if later and later[0].previous > seq:  # too old to join
+            feed.stream.needs_renewal = True
+            return
+        book, gap = Book.of(bids, asks), feed.stream.gap
+        if gap is not None and gap.reason == "silent" and seq == feed.seq:
+            gap.is_repaired = True  # the book stood still
+        self._give_up(feed, len(feed.waiting) - len(later))
+        feed.waiting.clear()
+        self._replace(feed, min(ts, later[0].ts) if later else ts, seq, book)
+        for change in later:
+            self._follow(feed, change)
+
+    def forget(self, symbol: str) -> None:
+        """Changes were lost, so those that follow have nothing to apply to."""
+        if (feed := self._feeds.get(symbol)) is not None:
+            self._give_up(feed, len(feed.waiting))
+            feed.book = None
+
+    def tick(self) -> None:
+        """Gives quiet books their hourly snapshot."""
+        hour = (self._streams.venue_now - _HOUR_SLACK) // HOUR * HOUR
+        for feed in self._feeds.values():
+            if feed.hour < hour and feed.stream.resumed + self._streams.offset <= hour:
+                self._mark_hour(feed, hour)
+
+    def _feed(self, symbol: str) -> _Feed:
+        feed = self._feeds.get(symbol)
+        if feed is None:
+            feed = self._feeds[symbol] = _Feed(self._streams.get(StreamId(symbol, "book")), FeedState(symbol))
+        return feed
+
+    def _follow(self, feed: _Feed, change: _Change) -> None:
+        if feed.stream.is_live and feed.book is not None and feed.seq is not None:
+            if change.seq <= feed.seq:
+                return
+            if change.previous <= feed.seq:
+                self._apply_numbered(feed, feed.book, change)
+                if feed.stream.is_live:
+                    feed.checked = change.ts + MICROSECOND
+                return
+            self._streams.interrupt(feed.stream, "sequence")
+            feed.stream.needs_renewal = True
+        feed.waiting.append(change)
+        self._give_up(feed, len(feed.waiting) - _WAITING)
+
+    def _give_up(self, feed: _Feed, count: int) -> None:
+        """Stops the oldest changes waiting. If there was a book, they are stored, inside its gap."""
+        for _ in range(count):
+            change = feed.waiting.popleft()
+            if feed.book is not None and change.seq > (feed.seq or 0):
+                self._apply_numbered(feed, feed.book, change)
+
+    def _apply_numbered(self, feed: _Feed, book: Book, change: _Change) -> None:
+        # A rebuild finds rows by the hour of their `recv_ts`, so a change that waited stays within this one.
+        recv = max(change.recv, self._streams.now // HOUR * HOUR)
+        self._apply(feed, book, change.ts, recv, change.seq, change.bids, change.asks)
+
+    def _apply(
+        self,
+        feed: _Feed,
+        book: Book,
+        ts: int,
+        recv: int,
+        seq: int | None,
+        bids: list[Level],
+        asks: list[Level],
+        depth: int = 0,
+    ) -> None:
+        """Runs once per book message, so it writes rows in place rather than through helpers."""
+        if not feed.hour <= ts < feed.next_hour:
+            ts = event_time(ts, recv)
+            if not feed.hour - HOUR <= ts < feed.next_hour:
+                self._mark_hour(feed, ts // HOUR * HOUR)
+        stream = feed.stream
+        stream.ts, stream.recv, feed.seq = ts, recv, seq
+        stream.messages += 1
+        if not (bids or asks):
+            return
+        touched = book.apply(bids, asks)
+        if depth and (len(book.bids) > depth or len(book.asks) > depth):
+            cut_bids, cut_asks = book.trim(depth)
+            bids, asks = [*dict(bids + cut_bids).items()], [*dict(asks + cut_asks).items()]
+        feed.update_no += 1
+        rows = self._rows
+        rows.messages += (stream.id[0], ts, recv, feed.update_no, seq, False, len(bids), len(asks))
+        rows.levels += bids
+        rows.levels += asks
+        if touched and stream.is_live:
+            self._check_top(feed, book, ts, recv)
+
+    def _check_top(self, feed: _Feed, book: Book, ts: int, recv: int) -> None:
+        if book.best_bid >= book.best_ask:
+            self._streams.interrupt(feed.stream, "crossed", feed.checked)
+            feed.stream.needs_renewal = True
+        elif (top := book.top()) != feed.quote:
+            feed.quote = top
+            self._quotes.append((feed.stream.id[0], ts, recv, *top, feed.update_no))
+
+    def _replace(self, feed: _Feed, ts: int, seq: int | None, book: Book) -> None:
+        stream = feed.stream
+        if stream.is_live and ts >= feed.next_hour:
+            self._mark_hour(feed, ts // HOUR * HOUR)
+        if not stream.is_live:
+            feed.quote = None
+        feed.book, feed.seq = book, seq
+        self._store_snapshot(feed, book, ts)
+        if book.is_crossed:
+            self._streams.interrupt(stream, "crossed", feed.checked)
+            stream.needs_renewal = True
+            return
+        self._streams.sign_of_life(stream, ts)
+        feed.checked = ts + MICROSECOND
+        self._check_top(feed, book, ts, self._streams.now)
+
+    def _mark_hour(self, feed: _Feed, hour: int) -> None:
+        """Stores the book as it stood on the hour, so that no reader has to look further back."""
+        if feed.book is not None and feed.stream.is_live:
+            self._store_snapshot(feed, feed.book, hour)
+
+    def _store_snapshot(self, feed: _Feed, book: Book, ts: int) -> None:
+        now = self._streams.now
+        # Tied to the clock, the number also grows across imports, which share no counter.
+        feed.update_no = max(feed.update_no + 1, now // MICROSECOND)
+        feed.hour = ts // HOUR * HOUR
+        feed.next_hour = feed.hour + HOUR
+        head = (feed.stream.id.symbol, ts, now, feed.update_no, feed.seq, True)
+        bids, asks = book.levels()
+        if bids or asks:
+            self._rows.messages += (*head, len(bids), len(asks))
+            self._rows.levels += bids + asks
+        else:
+            self._rows.tables["book"].append((*head, None, None, None))

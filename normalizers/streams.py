@@ -1,0 +1,286 @@
+"""Which streams are flowing, and a row of `gaps` for every stretch in which one was not.
+
+Gaps are kept on the venue's clock, like the `ts` of the rows they are compared with. Where a bound
+is an estimate, it errs towards the longer gap.
+"""
+
+from collections.abc import Callable
+from operator import attrgetter
+from statistics import median_low
+
+import msgspec
+
+from normalizers.records import StreamId
+from normalizers.rows import Rows
+from normalizers.times import MICROSECOND, SECOND
+
+IN_FLIGHT = 2 * SECOND
+"""How long after an event its message may still be on its way over a healthy link."""
+
+_START_WITHIN = 15 * SECOND
+
+
+class Gap(msgspec.Struct, omit_defaults=True):
+    start: int
+    reason: str
+    end: int | None = None
+    is_repaired: bool = False
+
+
+class Stream(msgspec.Struct, omit_defaults=True):
+    id: StreamId
+    link: int = 0
+    """The socket that carries it; 0 while there is none, and for a polled stream."""
+    is_live: bool = False
+    is_wanted: bool = True
+    needs_renewal: bool = False
+    """The link is up, but the stream will not recover until it is subscribed again."""
+    refusal: str | None = None
+    stale_after: int = 0
+    messages: int = 0
+    ts: int = 0
+    """The venue's time of the newest event."""
+    recv: int = 0
+    """When that event arrived, if it came live; `ts - recv` then samples the clock offset."""
+    heard: int = 0
+    """When the stream last showed life in any other way, or was asked to."""
+    vouched: int = 0
+    """When the stream was last known to be flowing, although perhaps with nothing to say."""
+    resumed: int = 0
+    """When it last became live."""
+    last_gap_end: int = 0
+    presumed_at: int = 0
+    """When to take a subscription as working, on a venue that does not acknowledge."""
+    since: int = 0
+    """The start of its row in `subscriptions`."""
+    gap: Gap | None = None
+    last_id: int | None = None
+    """The id of the newest trade."""
+
+
+class StreamsState(msgspec.Struct):
+    streams: list[Stream] = []
+    offset: int = 0
+    is_configured: bool = False
+    pending: list[tuple[int, int, list[StreamId]]] = []
+
+
+class Streams:
+    def __init__(self, rows: Rows, state: StreamsState) -> None:
+        self._rows = rows
+        self._pending = {(link, request): ids for link, request, ids in state.pending}
+        self.all = {stream.id: stream for stream in state.streams}
+        self.offset = state.offset
+        """The venue's clock minus the host's, less the latency."""
+        self.now = 0
+        """When the record being read was received."""
+        self.link = 0
+        """The socket it came from."""
+        self.is_configured = state.is_configured
+        """Only the wanted streams make rows. In an import, every stream is wanted."""
+        self.on_resume: Callable[[Stream, Gap], None] = lambda stream, gap: None
+        """Called with each gap that closes and might be repaired."""
+
+    def state(self) -> StreamsState:
+        pending = [(*key, ids) for key, ids in self._pending.items()]
+        return StreamsState(list(self.all.values()), self.offset, self.is_configured, pending)
+
+    @property
+    def venue_now(self) -> int:
+        return self.now + self.offset
+
+    def get(self, id: StreamId) -> Stream:
+        stream = self.all.get(id)
+        if stream is None:
+            stream = self.all[id] = Stream(id, heard=self.now, is_wanted=not self.is_configured)
+        return stream
+
+    def on_link(self, link: int) -> list[Stream]:
+        return [stream for stream in self.all.values() if stream.link == link]
+
+    # What the collector did.
+
+    def want(self, wanted: dict[StreamId, float]) -> None:
+        self.is_configured = True
+        for stream in self.all.values():
+            if stream.is_wanted and stream.id not in wanted:
+                self._drop(stream)
+        for id, stale_after in wanted.items():
+            stream = self.get(id)
+            if not stream.is_wanted:
+                stream.is_wanted, stream.heard = True, self.now
+            stream.stale_after = int(stale_after * SECOND)
+
+    def subscribe(self, link: int, ids: list[StreamId], request: int | None) -> None:
+        if request is not None:
+            self._pending[link, request] = ids
+        for stream in filter(attrgetter("is_wanted"), map(self.get, ids)):
+            stream.link = link
+            if not stream.is_live:
+                stream.heard, stream.needs_renewal = self.now, False
+                stream.presumed_at = self.now + IN_FLIGHT if request is None else 0
+
+    def disconnect(self, link: int | None, reason: str) -> list[Stream]:
+        """Opens gaps on a link's streams or, with None, on all."""
+        self._pending = {key: ids for key, ids in self._pending.items() if link not in (None, key[0])}
+        self._measure_offset()
+        streams = list(self.all.values()) if link is None else self.on_link(link)
+        for stream in streams:
+            self.interrupt(stream, reason)
+            stream.link, stream.heard, stream.needs_renewal = 0, self.now, False
+        return streams
+
+    def end(self) -> None:
+        for stream in self.all.values():
+            self._end_subscription(stream)
+
+    def tick(self, alive: list[int], step: int) -> None:
+        if step:
+            self.offset -= step
+            for stream in self.all.values():
+                stream.recv, stream.heard = 0, self.now
+                stream.vouched = stream.vouched and min(stream.vouched + step, self.now)
+        self._measure_offset()
+        for stream in self.all.values():
+            if stream.is_wanted:
+                self._judge(stream, stream.link in alive)
+
+    # What the venue said.
+
+    def acknowledge(self, request: int | None, refusal: str | None = None) -> bool:
+        """Takes the answer to a subscription. Returns whether the request was one."""
+        ids = self._pending.pop((self.link, request or 0), None)
+        for stream in map(self.get, ids or ()):
+            if refusal is None:
+                self._confirm(stream)
+            else:
+                self.refuse(stream, refusal)
+        return ids is not None
+
+    def refuse(self, stream: Stream, reason: str) -> None:
+        self.interrupt(stream, "refused")
+        stream.refusal, stream.needs_renewal = reason, True
+
+    def event(self, stream: Stream, ts: int) -> None:
+        """A live message arrived."""
+        if not stream.is_live:
+            self.resume(stream, ts)
+        stream.ts, stream.recv = ts, self.now
+        stream.messages += 1
+
+    def sign_of_life(self, stream: Stream, ts: int = 0) -> None:
+        """A message arrived whose time may be long past, such as a snapshot or a poll."""
+        if not stream.is_live:
+            self.resume(stream, max(ts, self.venue_now))
+        if ts > stream.ts:
+            stream.ts, stream.recv = ts, 0
+        stream.heard = stream.vouched = self.now
+        stream.messages += 1
+
+    # Gaps.
+
+    def sound_until(self, stream: Stream) -> int:
+        """The venue's time before which everything on the stream has arrived."""
+        # Another trade may share the time of the last one, but the last book message stands.
+        last = stream.ts + MICROSECOND if stream.id.channel == "book" else stream.ts
+        if not stream.vouched:
+            return stream.heard + self.offset
+        lag = min(self.offset, stream.ts - stream.recv) if stream.recv else self.offset
+        return max(last, stream.vouched + lag - IN_FLIGHT)
+
+    def interrupt(self, stream: Stream, reason: str, start: int = 0) -> None:
+        """Opens a gap, unless one is open already."""
+        if stream.is_live:
+            stream.heard = self.now
+        stream.is_live, stream.presumed_at = False, 0
+        if stream.gap is not None or not stream.is_wanted:
+            return
+        start = max(start or self.sound_until(stream), stream.last_gap_end)
+        self._begin_subscription(stream, start)
+        stream.gap = Gap(start // MICROSECOND * MICROSECOND, reason)
+        self.record(stream.id, stream.gap)
+
+    def resume(self, stream: Stream, ts: int) -> None:
+        """The stream is sound again from the event at `ts`."""
+        stream.is_live, stream.needs_renewal, stream.refusal, stream.presumed_at = True, False, None, 0
+        stream.link = stream.link or self.link
+        stream.vouched = stream.resumed = self.now
+        self._begin_subscription(stream, min(ts, self.venue_now))
+        if (gap := stream.gap) is not None:
+            # A missed trade may share the time of the first one that arrived.
+            self._close(stream, gap, ts if stream.id.channel == "book" else ts + MICROSECOND)
+            if gap.reason != "unsubscribed":
+                self.on_resume(stream, gap)
+
+    def record(self, id: StreamId, gap: Gap) -> None:
+        row = (
+            id.symbol,
+            id.channel,
+            gap.start,
+            gap.end,
+            gap.reason,
+            gap.is_repaired,
+            id.period or None,
+            self.now,
+        )
+        self._rows.tables["gaps"].append(row)
+
+    def _close(self, stream: Stream, gap: Gap, end: int) -> None:
+        gap.end = stream.last_gap_end = max(end, gap.start + MICROSECOND)
+        stream.gap = None
+        self.record(stream.id, gap)
+
+    def _confirm(self, stream: Stream) -> None:
+        """The subscription works. A book is not sound until it also has a snapshot."""
+        stream.presumed_at, stream.refusal = 0, None
+        if stream.is_live or not stream.is_wanted or stream.id.channel == "book" or stream.stale_after:
+            return
+        self.resume(stream, self.venue_now + (IN_FLIGHT if stream.gap else 0))
+
+    def _judge(self, stream: Stream, is_link_alive: bool) -> None:
+        if not stream.is_live:
+            patience = stream.stale_after or _START_WITHIN
+            if stream.id.channel == "book":  # a snapshot comes at once, however quiet the market
+                patience = min(patience, _START_WITHIN)
+            if is_link_alive and stream.presumed_at and self.now >= stream.presumed_at:
+                self._confirm(stream)
+            elif self.now - stream.heard > patience:
+                self.interrupt(stream, "silent" if stream.link else "disconnect")
+                stream.needs_renewal = stream.link != 0
+        elif stream.stale_after and self.now - max(stream.recv, stream.heard) > stream.stale_after:
+            self.interrupt(stream, "silent")
+            stream.needs_renewal = stream.link != 0
+        elif is_link_alive and not stream.stale_after:
+            stream.vouched = self.now  # silence is normal on this stream, so a live link speaks for it
+
+    def _measure_offset(self) -> None:
+        samples = [
+            stream.ts - stream.recv
+            for stream in self.all.values()
+            if stream.ts != stream.recv and 0 <= self.now - stream.recv < IN_FLIGHT
+        ]
+        if samples:
+            self.offset = median_low(samples)
+
+    def _drop(self, stream: Stream) -> None:
+        if stream.gap is not None:
+            self._close(stream, stream.gap, self.venue_now)
+        if stream.since:
+            self.interrupt(stream, "unsubscribed")
+            self._end_subscription(stream)
+        stream.is_wanted = stream.is_live = stream.needs_renewal = False
+        stream.link, stream.refusal = 0, None
+
+    def _begin_subscription(self, stream: Stream, ts: int) -> None:
+        if not stream.since:
+            stream.since = ts
+            self._record_subscription(stream, None)
+
+    def _end_subscription(self, stream: Stream) -> None:
+        if stream.since:
+            self._record_subscription(stream, max(self.venue_now, stream.ts + MICROSECOND, stream.since))
+            stream.since = 0
+
+    def _record_subscription(self, stream: Stream, end: int | None) -> None:
+        symbol, channel, period = stream.id
+        self._rows.tables["subscriptions"].append((symbol, channel, stream.since, end, period or None, self.now))

@@ -1,0 +1,1 @@
+"""One decoder per venue: what its frames and replies mean."""
