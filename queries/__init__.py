@@ -1,0 +1,5 @@
+"""SQL over a ticklake store. `connect` is the public interface."""
+
+from queries.connection import connect
+
+__all__ = ["connect"]

@@ -1,0 +1,38 @@
+"""The command line. A command imports what it needs when it runs, so that `--help` is instant."""
+
+import os
+import sys
+
+import click
+
+from recorder.cli import export, history, maintain, query, record, setup, status
+from recorder.errors import TicklakeError, UsageError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="ticklake", prog_name="ticklake")
+def ticklake() -> None:
+    """Records exchange market data around the clock and stores it as Parquet for SQL."""
+    from recorder import logs
+
+    logs.configure()
+
+
+for module in (record, setup, query, history, maintain, export, status):
+    for command in vars(module).values():
+        if isinstance(command, click.Command):
+            ticklake.add_command(command)
+
+
+def main() -> None:
+    from storage.store import StoreError
+
+    try:
+        ticklake(prog_name="ticklake")
+    except (TicklakeError, StoreError) as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+    except OSError as error:
+        where = f"{os.fsdecode(error.filename)}: " if error.filename else ""
+        click.echo(f"Error: {where}{error.strerror or error}", err=True)
+        sys.exit(1)

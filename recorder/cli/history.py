@@ -1,0 +1,70 @@
+"""`import` and `backfill`."""
+
+from pathlib import Path
+
+import click
+
+from recorder.cli import options, output
+from recorder.errors import UsageError
+
+
+@click.command("import")
+@options.data
+@click.option("--format", "format_", type=click.Choice(["cryptofeed"]), default="cryptofeed", show_default=True)
+@click.option("--venue", required=True, help="The venue that was captured.")
+@click.argument("files", nargs=-1, required=True, type=click.Path(exists=True, dir_okay=False, path_type=Path))
+def import_(config_path: Path | None, data: str | None, format_: str, venue: str, files: tuple[Path, ...]) -> None:
+    """Take in raw captures. Importing them again adds nothing."""
+    from recorder.pipeline.importer import import_captures
+    from storage.store import Store
+
+    is_configured = data is None or config_path is not None
+    settings = options.venue_settings(venue, options.settings_if_any(config_path) if is_configured else None)
+    store = Store.create(options.data_dir(config_path, data))
+    output.echo_added(import_captures(store, settings.name, settings.protocol, files))
+
+
+@click.command()
+@options.data
+@click.argument("venue")
+@click.argument("symbol")
+@options.time_range
+@click.option(
+    "--channel",
+    type=click.Choice(["candles", "trades", "funding"], case_sensitive=False),
+    default="candles",
+    show_default=True,
+    help="What to fetch.",
+)
+@click.option("--period", help="The candle period.  [default: the configured ones]")
+def backfill(
+    config_path: Path | None,
+    data: str | None,
+    venue: str,
+    symbol: str,
+    start: int | None,
+    end: int | None,
+    channel: str,
+    period: str | None,
+) -> None:
+    """Fetch history from a venue. Run it again to resume."""
+    import asyncio
+    import time
+    from collections import Counter
+
+    from recorder import config
+    from recorder.pipeline.backfill import backfill
+    from storage.store import Store
+
+    if start is None:
+        raise UsageError("--from is missing. Say where the history should start, such as --from 2026-03-01.")
+    if start >= time.time_ns():
+        raise UsageError("--from is in the future.")
+    options.check_range(start, end)
+    collector = options.collector(venue, options.settings_if_any(config_path))
+    periods = [config.period("--period", period, collector.periods)] if period else collector.settings.candle_periods
+    store, added = Store.create(options.data_dir(config_path, data)), Counter[str]()
+    for period in periods if channel == "candles" else periods[:1]:
+        with output.progress(f"fetching {channel}") as on_progress:
+            added += asyncio.run(backfill(store, collector, symbol, channel, period, start, end, on_progress))
+    output.echo_added(added)

@@ -1,0 +1,112 @@
+"""The options that commands share, and what they resolve to."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from recorder.errors import UsageError, suggest
+
+if TYPE_CHECKING:
+    from recorder.collectors.base import Collector
+    from recorder.settings import Settings, VenueSettings
+    from storage.store import Store
+
+DEFAULT_CONFIG = Path("ticklake.toml")
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+config = click.option(
+    "-c",
+    "--config",
+    "config_path",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help=f"The config file.  [default: {DEFAULT_CONFIG}]",
+)
+
+
+def data(command: Command) -> Command:
+    """Adds `-c FILE` and `--data DIR`, which `store` takes."""
+    return config(click.option("--data", metavar="DIR", help="The data directory, in place of a config.")(command))
+
+
+class Time(click.ParamType[int]):
+    """Gives nanoseconds."""
+
+    name = "time"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        from normalizers.times import from_datetime
+        from queries.moments import parse_time
+
+        try:
+            return from_datetime(parse_time(value))
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def time_range(command: Command) -> Command:
+    """Adds `--from` and `--to`, as `start` and `end`."""
+    start = click.option("--from", "start", type=Time(), help="From this time, such as '2026-03-29 14:00' (UTC).")
+    return start(click.option("--to", "end", type=Time(), help="Up to, but not including, this time.")(command))
+
+
+def check_range(start: int | None, end: int | None) -> None:
+    if start is not None and end is not None and start >= end:
+        raise UsageError("--from must be before --to. A date alone means the start of that day.")
+
+
+def settings(config_path: Path | None) -> "Settings":
+    from recorder import config
+
+    return config.load(config_path or DEFAULT_CONFIG)
+
+
+def settings_if_any(config_path: Path | None) -> "Settings | None":
+    return settings(config_path) if config_path is not None or DEFAULT_CONFIG.exists() else None
+
+
+def data_dir(config_path: Path | None, data: str | None) -> Path:
+    if data is not None:
+        return Path(data)
+    if config_path is None and not DEFAULT_CONFIG.exists():
+        raise UsageError(f"There is no {DEFAULT_CONFIG} here. Name a config with -c FILE, or a store with --data DIR.")
+    return settings(config_path).data_dir
+
+
+def store(config_path: Path | None, data: str | None) -> "Store":
+    """An existing store. A config whose data directory is still to be made names an empty one."""
+    from storage.store import Store
+
+    root = data_dir(config_path, data).expanduser()
+    if data is not None and not root.is_dir():
+        raise UsageError(f"--data: {root} is not a directory.")
+    root.mkdir(parents=True, exist_ok=True)
+    return Store.open(root)
+
+
+def venue_settings(name: str, configured: "Settings | None") -> "VenueSettings":
+    """A venue as configured, or else with its defaults."""
+    from recorder import config
+    from recorder.venues import PROTOCOLS
+
+    venues = configured.venues if configured else {}
+    if name.lower() not in (*venues, *PROTOCOLS):
+        raise UsageError(f"Unknown venue {name!r}. {suggest(name, [*venues, *PROTOCOLS])}")
+    return venues.get(name.lower()) or config.venue(name.lower(), {})
+
+
+def collector(name: str, configured: "Settings | None") -> "Collector":
+    from recorder.venues import collector_class
+
+    venue = venue_settings(name, configured)
+    return collector_class(venue.protocol)(venue)
+
+
+def venues_in(store: "Store", name: str | None) -> list[str]:
+    """The venue that `--venue` names, or all that the store holds."""
+    if name is not None and name.lower() not in store.venues():
+        raise UsageError(f"--venue: {store.root} holds nothing of {name!r}. {suggest(name, store.venues())}".strip())
+    return store.venues() if name is None else [name.lower()]

@@ -1,0 +1,34 @@
+"""`record` and `demo`."""
+
+from pathlib import Path
+
+import click
+
+from recorder.cli import options
+
+_SECONDS = click.FloatRange(min=0, min_open=True)
+
+
+@click.command()
+@options.config
+@click.option("--duration", type=_SECONDS, metavar="S", help="Stop after this many seconds.")
+def record(config_path: Path | None, duration: float | None) -> None:
+    """Record the configured venues until stopped."""
+    import asyncio
+
+    from recorder.daemon import Daemon, collectors_for
+    from storage.store import Store
+
+    settings = options.settings(config_path)
+    collectors_for(settings)  # a config that cannot work leaves no data directory behind
+    asyncio.run(Daemon(Store.create(settings.data_dir), settings).run(duration))
+
+
+@click.command()
+@click.option("--duration", type=_SECONDS, default=10, show_default=True, metavar="S", help="Seconds to record.")
+@click.option("--data", type=click.Path(path_type=Path), metavar="DIR", help="Keep the simulated data here.")
+def demo(duration: float, data: Path | None) -> None:
+    """Record simulated venues over loopback, then query the result."""
+    from recorder import demo
+
+    demo.run(data, duration)

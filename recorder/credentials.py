@@ -1,0 +1,21 @@
+"""API credentials, from the environment or from systemd. They stay out of logs and the journal."""
+
+import os
+from pathlib import Path
+
+from recorder.errors import UsageError
+
+
+def read(key: str, name: str | None) -> str | None:
+    """The credential that the setting `key` names, or None if the setting is absent."""
+    if name is None:
+        return None
+    value = os.environ.get(name)
+    if not value and (directory := os.environ.get("CREDENTIALS_DIRECTORY")) and (Path(directory) / name).is_file():
+        value = (Path(directory) / name).read_text(encoding="utf-8-sig", errors="replace")
+    # The name is left out of these messages, in case the credential itself was put in its place.
+    if not value or not value.strip():
+        raise UsageError(f"{key} names neither an environment variable that is set nor a systemd credential.")
+    if not (value.strip().isascii() and value.strip().isprintable()):
+        raise UsageError(f"{key} names a credential with characters that no API key has. Check how it was saved.")
+    return value.strip()

@@ -1,0 +1,1 @@
+"""From the venue to the journal. Start reading at `collection`."""

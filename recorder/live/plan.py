@@ -1,0 +1,107 @@
+"""Turns a venue's settings and instruments into streams, and the topics and polls that carry them."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+
+import msgspec
+
+from normalizers.records import StreamId
+from normalizers.values import Instrument
+from recorder.collectors.base import Collector, Poll, Topic
+from recorder.errors import UsageError, suggest
+from recorder.settings import VenueSettings
+
+
+@dataclass
+class Plan:
+    streams: dict[StreamId, float] = field(default_factory=dict)
+    """With the seconds of silence that make each stale, or 0."""
+    topics: dict[Topic, list[StreamId]] = field(default_factory=dict)
+    polls: dict[bytes, Poll] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+    """The configured symbols that match nothing, and why. The others are recorded all the same."""
+
+
+def make(collector: Collector, instruments: Mapping[str, Instrument], recording: Collection[str] = ()) -> Plan:
+    """A pattern keeps a symbol that is `recording` through a halt."""
+    settings, plan = collector.settings, Plan()
+    symbols: dict[str, None] = {}
+    for wanted in settings.symbols:
+        try:
+            symbols |= dict.fromkeys(_match(wanted, instruments, recording))
+        except UsageError as error:
+            plan.problems.append(f"venues.{settings.name}.symbols: {error}")
+    polls: dict[bytes, tuple[Poll, list[StreamId]]] = {}
+    for stream in (stream for symbol in symbols for stream in _streams(settings, symbol)):
+        instrument = instruments[stream.symbol]
+        if topics := collector.topics(stream, instrument):
+            default = collector.stale_after.get(stream.channel, 0)
+            plan.streams[stream] = default and (settings.stale_after or default)
+        for topic in topics:
+            plan.topics.setdefault(topic, []).append(stream)
+        for poll in collector.polls(stream, instrument):
+            polls.setdefault(msgspec.json.encode(poll), (poll, []))[1].append(stream)
+            stale_after = settings.stale_after or max(30, 5 * poll.interval)
+            plan.streams.setdefault(stream, max(stale_after, 2 * poll.interval))
+    for poll, streams in polls.values():
+        shared = Poll(msgspec.structs.replace(poll.request, streams=tuple(streams)), poll.interval)
+        plan.polls[msgspec.json.encode(shared)] = shared
+    _check_fit(collector, Counter(topic.route for topic in plan.topics).values())
+    return plan
+
+
+def check_before_connecting(collector: Collector) -> None:
+    """Refuses settings that cannot work, whatever the instruments turn out to be."""
+    settings = collector.settings
+    for key in ("symbols", "channels"):
+        if not getattr(settings, key):
+            raise UsageError(f"venues.{settings.name}.{key} is empty, so there is nothing to record.")
+    streams = [stream for symbol in settings.symbols for stream in _streams(settings, symbol)]
+    _check_fit(collector, [sum(stream.channel not in collector.shared_channels for stream in streams)], "at least ")
+
+
+def find_symbol(wanted: str, instruments: Mapping[str, Instrument]) -> Instrument:
+    """The instrument with this symbol, in another case if only one matches."""
+    matches = [wanted] if wanted in instruments else [s for s in instruments if s.lower() == wanted.lower()]
+    if len(matches) > 1:
+        raise UsageError(f"{wanted!r} could be {' or '.join(matches)}, which are different markets. Write one exactly.")
+    if not matches:
+        raise UsageError(f"the venue has no symbol {wanted!r}. {suggest(wanted, instruments)}".strip())
+    return instruments[matches[0]]
+
+
+def _match(wanted: str, instruments: Mapping[str, Instrument], recording: Collection[str]) -> list[str]:
+    if wanted in instruments or not {"*", "?"} & set(wanted):
+        instrument = find_symbol(wanted, instruments)
+        if instrument.status == "delisted":
+            raise UsageError(f"{instrument.symbol} is delisted.")
+        return [instrument.symbol]
+    pattern = wanted.replace("[", "[[]")
+    listed = [
+        symbol
+        for symbol, instrument in instruments.items()
+        if instrument.status == "trading" or (instrument.status == "halted" and symbol in recording)
+    ]
+    matches = [symbol for symbol in listed if fnmatchcase(symbol, pattern)]
+    matches = matches or [symbol for symbol in listed if fnmatchcase(symbol.lower(), pattern.lower())]
+    if not matches:
+        raise UsageError(f"the pattern {wanted!r} matches no symbol that is trading.")
+    return matches
+
+
+def _streams(settings: VenueSettings, symbol: str) -> Iterator[StreamId]:
+    for channel in settings.channels:
+        for period in settings.candle_periods if channel == "candles" else [""]:
+            yield StreamId(symbol, channel, period)
+
+
+def _check_fit(collector: Collector, topics_by_route: Collection[int], bound: str = "") -> None:
+    most, each = collector.sockets.most, collector.sockets.topics_each
+    if sum(-(-count // each) for count in topics_by_route) > most:
+        raise UsageError(
+            f"venues.{collector.settings.name}: these symbols, channels and candle_periods need "
+            f"{bound}{sum(topics_by_route)} subscriptions, and the venue allows {most * each} "
+            f"({most} connections of {each}). Record fewer of them."
+        )

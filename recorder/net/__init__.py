@@ -1,0 +1,1 @@
+"""Sockets and REST calls, the same for every venue."""

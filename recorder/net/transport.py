@@ -1,0 +1,70 @@
+"""A WebSocket that hands each frame to a callback, and what sockets and REST have in common."""
+
+import socket
+import ssl
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from typing import Protocol
+from urllib.parse import urlsplit
+from urllib.request import getproxies, proxy_bypass
+
+USER_AGENT = f"ticklake/{version('ticklake')}"
+OPEN_TIMEOUT = 10.0
+TOO_LARGE = "the venue sent a frame over the size limit"
+
+
+class NetworkError(Exception):
+    """The message is the cause, in a few words."""
+
+
+class Socket(Protocol):
+    on_frame: Callable[[bytes], None]
+    """Called with each whole message, straight from the event loop's read."""
+
+    def take_heard(self) -> bool:
+        """Whether anything has arrived since the last call, pings and pongs included."""
+
+    def send(self, text: str) -> None:
+        """Does nothing once the socket is closed."""
+
+    def ping(self) -> None: ...
+
+    async def closed(self) -> str:
+        """Waits for the end, and returns its cause."""
+
+    async def close(self) -> None:
+        """Closes politely, but within a second."""
+
+
+async def connect(url: str, on_frame: Callable[[bytes], None]) -> Socket:
+    """Raises `NetworkError`."""
+    from recorder.net import over_websockets
+
+    return await over_websockets.connect(url, on_frame)
+
+
+@cache
+def tls() -> ssl.SSLContext:
+    """Verifies against the system's certificates, or those in `SSL_CERT_FILE`."""
+    return ssl.create_default_context()
+
+
+def proxy_for(url: str) -> str | None:
+    """Follows `HTTPS_PROXY`, `HTTP_PROXY` and `NO_PROXY`."""
+    parts = urlsplit(url)
+    proxy = getproxies().get("https" if parts.scheme in ("https", "wss") else "http")
+    if proxy is None or proxy_bypass(parts.netloc):
+        return None
+    return proxy if "://" in proxy else f"http://{proxy}"
+
+
+def watch_for_a_dead_peer(connection: socket.socket) -> None:
+    """Has the kernel give up on unacknowledged heartbeats, which finds a dead link even if the venue never pongs."""
+    with suppress(AttributeError, OSError):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 30_000)
+
+
+def describe(error: BaseException) -> str:
+    return "timed out" if isinstance(error, TimeoutError) else str(error) or type(error).__name__

@@ -1,0 +1,1 @@
+"""From the journal to the lake. Start reading at `follower`."""
