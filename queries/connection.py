@@ -34,6 +34,8 @@ def connect(data_dir: Path | str) -> duckdb.DuckDBPyConnection:
     for name, table in schema.TABLES.items():
         exact = ", epoch_us(ts) * 1000 + ts_sub_ns AS ts_ns" if "ts" in table.names else ""
         connection.execute(f"CREATE VIEW {name} AS SELECT *{exact} FROM query(ticklake_source('{name}'))")
+    for path in sorted(Path(__file__).with_name("macros").glob("*.sql")):
+        connection.execute(path.read_text())
     is_ready = True
     return connection
 
