@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from websockets.asyncio import client
-from websockets.exceptions import WebSocketException
+from websockets.exceptions import InvalidStatus, WebSocketException
 from websockets.frames import CloseCode, Frame, Opcode
 from websockets.protocol import Event, State
 
@@ -97,6 +97,9 @@ async def connect(url: str, on_frame: Callable[[bytes], None]) -> transport.Sock
             close_timeout=1,
             ping_interval=None,
         )
+    except InvalidStatus as error:
+        reply = error.response
+        raise transport.HandshakeError(reply.status_code, dict(reply.headers.raw_items()), bytes(reply.body)) from None
     except (OSError, TimeoutError, EOFError, ValueError, WebSocketException) as error:
         raise NetworkError(transport.describe(error)) from None
     assert isinstance(connection, _Connection)

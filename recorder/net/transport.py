@@ -2,7 +2,7 @@
 
 import socket
 import ssl
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -17,6 +17,14 @@ TOO_LARGE = "the venue sent a frame over the size limit"
 
 class NetworkError(Exception):
     """The message is the cause, in a few words."""
+
+
+class HandshakeError(NetworkError):
+    """The venue answered the handshake with an ordinary HTTP reply."""
+
+    def __init__(self, status: int, headers: Mapping[str, str], body: bytes) -> None:
+        super().__init__(f"the venue refused the connection with HTTP {status}")
+        self.status, self.headers, self.body = status, headers, body
 
 
 class Socket(Protocol):
