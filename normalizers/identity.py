@@ -42,7 +42,8 @@ def _is_newer_bar(new: Any, old: Any) -> bool:
 
 
 def _is_further_on(new: Any, old: Any) -> bool:
-    return (new[0] is not None, *new[1:]) > (old[0] is not None, *old[1:])
+    """A span ends once, and is then perhaps repaired."""
+    return (new[0] or 0, *new[1:]) > (old[0] or 0, *old[1:])
 
 
 _SPAN = ("symbol", "channel", "period", "start_ts")
@@ -127,13 +128,13 @@ def _new_trades(stored: pa.Table, incoming: pa.Table) -> pa.Table:
     ids: set[tuple[str, str]] = set()
     copies: Counter[tuple[Any, ...]] = Counter()
     unclaimed: Counter[tuple[Any, ...]] = Counter()
-    next_ord: dict[tuple[Any, ...], int] = {}
+    taken: defaultdict[tuple[Any, ...], set[int]] = defaultdict(set)
 
     def hold(id: str | None, ord: int, content: tuple[Any, ...]) -> None:
         copies[content] += 1
         if id is None:
             unclaimed[content] += 1
-            next_ord[content[:2]] = max(ord + 1, next_ord.get(content[:2], 0))
+            taken[content[:2]].add(ord)
         else:
             ids.add((content[0], id))
 
@@ -149,7 +150,8 @@ def _new_trades(stored: pa.Table, incoming: pa.Table) -> pa.Table:
             numbered[content] += 1
             if (numbered[content] - 1 if given is None else given[index]) < copies[content]:
                 continue
-            ord = max(ord, next_ord.get(content[:2], 0))
+            if ord in taken[content[:2]]:
+                ord = max(taken[content[:2]]) + 1
         elif (content[0], id) in ids:
             continue
         elif unclaimed[content]:

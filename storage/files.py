@@ -2,10 +2,12 @@
 
 import fcntl
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 
 class LockHeldError(Exception):
@@ -70,13 +72,32 @@ def claimed(path: Path) -> Iterator[None]:
     """Takes the lock, or says which process has it."""
     make_dirs(path.parent)
     with path.open("a+b", buffering=0) as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise LockHeldError(path.read_text().strip() or "unknown") from None
+        # `is_claimed` holds the lock for an instant, so one refusal does not mean that it is taken.
+        for _ in range(4):
+            if _try(file, fcntl.LOCK_EX):
+                break
+            time.sleep(0.05)
+        else:
+            raise LockHeldError(path.read_text().strip() or "unknown")
         try:
             file.truncate(0)
             file.write(b"%d\n" % os.getpid())
         except OSError:
             pass  # on a full disk the lock holds all the same
         yield
+
+
+def is_claimed(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return not _try(file, fcntl.LOCK_SH)
+    except FileNotFoundError:
+        return False
+
+
+def _try(file: IO[bytes], mode: int) -> bool:
+    try:
+        fcntl.flock(file, mode | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

@@ -39,6 +39,41 @@ def add(change: Transaction, table: Table, rows: pa.Table, *, is_import: bool = 
     return added
 
 
+def add_files(change: Transaction, table: Table, partition: str, paths: list[Path], *, to_new_part: bool) -> None:
+    """Adds the files of a rebuilt partition. Rows in seconds that no stored row shares are taken unexamined."""
+    seconds = _stored_seconds(change, table, partition) if identity.can_repeat(table, False) else np.array([])
+    contested = [table.schema.empty_table()]
+
+    def uncontested(path: Path) -> Iterator[pa.Table]:
+        for rows in parquet.read(table, path):
+            is_contested = np.isin(parquet.micros(rows[table.time]) // _SECOND, seconds) | (table is INSTRUMENTS)
+            contested.append(rows.filter(is_contested))
+            yield rows.filter(~is_contested)
+
+    pieces = []
+    for path in paths:
+        part, piece = f"{partition}/{path.name}", parquet.describe(table, path)
+        may_overlap = ((seconds >= piece.first // _SECOND) & (seconds <= piece.last // _SECOND)).any()
+        pieces += (
+            change.write(part, uncontested(path)) if may_overlap or table is INSTRUMENTS else [change.adopt(part, path)]
+        )
+    if to_new_part and (pieces or any(map(len, contested))):
+        change.open(change.new_part(partition))
+    if len(rows := pa.concat_tables(contested)):
+        _reconcile(change, table, partition, rows)
+    for piece in pieces:
+        change.open(change.last_part(partition, adding=piece.rows)).pieces.append(piece)
+
+
+def _stored_seconds(change: Transaction, table: Table, partition: str) -> npt.NDArray[np.int64]:
+    seconds = np.array([], np.int64)
+    for part in change.parts(partition):
+        for _, path in change.pieces(part):
+            with pq.ParquetFile(path) as file:
+                seconds = np.union1d(seconds, parquet.micros(file.read([table.time])[0]) // _SECOND)
+    return seconds
+
+
 def _by_partition(table: Table, venue: str, rows: pa.Table) -> Iterator[tuple[str, pa.Table]]:
     unit = "M" if table.partition == "month" else "D"
     keys = parquet.micros(rows[table.time]).astype("datetime64[us]").astype(f"datetime64[{unit}]")

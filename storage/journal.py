@@ -16,7 +16,7 @@ from typing import NamedTuple
 import zstandard
 
 from normalizers.records import EVENT, Batch, Damaged, encode_event
-from normalizers.times import DAY, from_datetime, to_datetime
+from normalizers.times import from_datetime, to_datetime
 from storage import blocks
 from storage.files import make_dirs, names_in, sync, write_atomically
 from storage.store import Store
@@ -41,8 +41,8 @@ class Segment(NamedTuple):
     path: Path
 
     @property
-    def day(self) -> int:
-        return self.hour // DAY * DAY
+    def day(self) -> str:
+        return to_datetime(self.hour).date().isoformat()
 
 
 class Entry(NamedTuple):

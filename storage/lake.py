@@ -40,11 +40,10 @@ def transaction(store: Store, venue: str) -> Iterator["Transaction"]:
 
 
 def _load_or_begin(store: Store, venue: str) -> Manifest:
-    manifest = manifests.load(store, venue)
-    if manifest is None and any(store.lake.glob(f"*/venue={venue}/*/*.parquet")):
+    if manifests.is_lost(store, venue):
         path = manifests.manifest_path(store, venue)
         raise StoreError(f"{path} is missing, so adding rows could double them. Run `ticklake rebuild`.")
-    return manifest or Manifest()
+    return manifests.load(store, venue) or Manifest()
 
 
 def table_of(part: str) -> Table:
@@ -154,6 +153,7 @@ class Transaction:
             for path in (*created, *{path.parent for path in created}):
                 sync(path)
             manifests.save(self.store, self.venue, self.manifest)
+            self._created, self._loaded = [], msgspec.json.encode(self.manifest)
 
     def discard(self) -> None:
         for path in self._created:

@@ -40,8 +40,13 @@ class Manifest(msgspec.Struct):
     """By the file's path under `lake/`."""
     retired: dict[str, int] = {}
     """Pieces that a running query may still read, by path under `hot/`, with the second they left their part."""
-    expired_before: int = 0
-    """The journal of days before this time, in nanoseconds, has been removed."""
+    expired_days: list[str] = []
+    """The days whose journal retention has removed. Their rows cannot be derived again."""
+    expired_through: dict[str, str] = {}
+    """By table, the last partition that retention has removed."""
+
+    def has_expired(self, partition: str) -> bool:
+        return partition <= self.expired_through.get(partition.partition("/")[0], "")
 
 
 _manifests = msgspec.json.Decoder(Manifest)
@@ -59,6 +64,11 @@ def load(store: Store, venue: str) -> Manifest | None:
         return None
     except msgspec.MsgspecError as error:
         raise StoreError(f"{path} is damaged ({error}). Delete it and run `ticklake rebuild`.") from None
+
+
+def is_lost(store: Store, venue: str) -> bool:
+    """There are rows, but no record of how much of the journal they cover."""
+    return not manifest_path(store, venue).exists() and any(store.lake.glob(f"*/venue={venue}/*/*.parquet"))
 
 
 def save(store: Store, venue: str, manifest: Manifest) -> None:

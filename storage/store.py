@@ -71,6 +71,15 @@ class Store:
         return self.root / "state"
 
     @property
+    def recorder_lock(self) -> Path:
+        return self.state / "recorder.lock"
+
+    @property
+    def maintenance_lock(self) -> Path:
+        """Held by whatever removes journal, or needs it to stay."""
+        return self.state / "maintenance.lock"
+
+    @property
     def exports(self) -> Path:
         return self.root / "exports"
 

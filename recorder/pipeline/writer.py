@@ -4,7 +4,6 @@ It prints a `Report` twice a second. The line `stop` on its standard input makes
 of its input means that the daemon has died, and it leaves the rest to the next start.
 """
 
-import gc
 import select
 import signal
 import sys
@@ -20,6 +19,7 @@ from recorder import logs
 from recorder.pipeline.follower import Follower, unfinished
 from recorder.pipeline.narration import Narrator
 from recorder.pipeline.report import VenueReport
+from recorder.pipeline.workers import tune_for_deriving
 from storage import compaction
 from storage.journal import LIVE, Log
 from storage.store import Store, StoreError
@@ -132,8 +132,7 @@ def main() -> None:
         signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     logs.configure()
-    gc.freeze()
-    gc.set_threshold(500_000)  # rows are many small tuples and no cycles
+    tune_for_deriving()
     sys.exit(run(Store(Path(sys.argv[1]))))
 
 

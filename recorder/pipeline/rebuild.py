@@ -1,0 +1,112 @@
+"""`ticklake rebuild`: derives the lake from the journal again, a venue's day at a time.
+
+Days are derived side by side, each from the checkpoint at its start. If the day before turns out to end in
+another state, as it may after a normalizer was mended, the day is derived once more from that.
+"""
+
+import shutil
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from datetime import UTC, datetime
+from pathlib import Path
+
+import structlog
+
+from recorder.pipeline.follower import catch_up
+from recorder.pipeline.rederive import Dates, Day, Derived, States, days_of, derive
+from recorder.pipeline.workers import Workers, scratch_folder
+from storage import compaction, lake, manifest, replacement
+from storage.files import is_claimed
+from storage.journal import Log
+from storage.store import Store
+
+log = structlog.get_logger()
+
+
+def rebuild(
+    store: Store,
+    venues: list[str],
+    span: tuple[int | None, int | None],
+    workers: Workers,
+    on_progress: Callable[[float], None] = lambda done: None,
+) -> list[Day]:
+    """Replaces the rows received on the UTC days that `span` touches. Returns the days rebuilt."""
+    with scratch_folder(store) as scratch:
+        days = [day for venue in venues for day in _prepare(store, venue, *span)]
+        days.sort(key=lambda day: day.date)
+        total, done, rebuilt = sum(day.size for day in days), 0, []
+        for day, derived in _derive_all(days, scratch, workers):
+            if _swap(store, day, derived):
+                rebuilt.append(day)
+            else:
+                log.warning("left as it is: its journal grew meanwhile", venue=day.venue, day=day.date)
+            shutil.rmtree(derived.scratch.root)
+            on_progress((done := done + day.size) / max(total, done, 1))
+        for venue in venues:
+            catch_up(store, venue)
+            compaction.seal_all(store, venue)
+    return rebuilt
+
+
+def settled_days(store: Store, venue: str, dates: Dates) -> list[Day]:
+    """The days whose journal is all there, and no longer growing."""
+    expired = (manifest.load(store, venue) or manifest.Manifest()).expired_days
+    today = datetime.now(UTC).date().isoformat() if is_claimed(store.recorder_lock) else None
+    days = [day for day in days_of(store, venue) if dates.includes(day.date)]
+    if any(day.date == today for day in days):
+        log.info("today is left out while the recorder runs", venue=venue)
+    return [day for day in days if day.date not in expired and day.date != today]
+
+
+def _prepare(store: Store, venue: str, start: int | None, end: int | None) -> list[Day]:
+    if manifest.is_lost(store, venue):
+        # Which records the lake holds is unknown. Taking it to be all can double nothing, and the rest follows.
+        positions = {each.name: each.end() for each in Log.all(store, venue)}
+        manifest.save(store, venue, manifest.Manifest(positions))
+        start = end = None
+    if start is None and end is None:
+        with lake.transaction(store, venue) as change:
+            for path in replacement.set_aside_unreadable(change):
+                log.warning("moved a damaged file out of the lake", to=str(path))
+    else:
+        catch_up(store, venue)
+    return settled_days(store, venue, Dates.touching(start, end))
+
+
+def _derive_all(days: list[Day], scratch: Path, workers: Workers) -> Iterator[tuple[Day, Derived]]:
+    """In order, with no more days waiting on disk than there are workers."""
+    states: dict[str, States] = {day.venue: {} for day in days}
+    waiting = deque(days)
+    running: deque[tuple[Day, Future[Derived]]] = deque()
+
+    def submit(day: Day) -> Future[Derived]:
+        return workers.executor.submit(derive, day, scratch / f"{day.venue}-{day.date}", dict(states[day.venue]))
+
+    def can_start(day: Day) -> bool:
+        is_first = all(other.venue != day.venue for other, _ in running)
+        return is_first or all(run.key[1] == 1 or run.key[1] in run.log.checkpoints() for run in day.runs)
+
+    while waiting or running:
+        while waiting and len(running) <= workers.size and can_start(waiting[0]):
+            running.append((waiting[0], submit(waiting.popleft())))
+        day, future = running.popleft()
+        derived, known = future.result(), states[day.venue]
+        if any(known.get(key, opening) != opening for key, opening in derived.openings.items()):
+            derived = submit(day).result()
+        states[day.venue] = {key: state for key, state in known.items() if key not in derived.openings} | derived.states
+        yield day, derived
+
+
+def _swap(store: Store, day: Day, derived: Derived) -> bool:
+    with lake.transaction(store, day.venue) as change:
+        now = next((other for other in days_of(store, day.venue) if other.date == day.date), None)
+        if now is None or [(run.log, run.end) for run in now.runs] != [(run.log, run.end) for run in day.runs]:
+            return False
+        replacement.replace(change, derived.stretches, derived.scratch)
+        for (name, segment), state in derived.states.items():
+            Log.of(store, day.venue, name).write_checkpoint(segment, state)
+        for name, position in derived.positions.items():
+            change.manifest.positions[name] = max(position, change.manifest.positions.get(name, position))
+    compaction.seal_all(store, day.venue)
+    return True
