@@ -46,6 +46,16 @@ class Candles:
             if not is_closed and bars[-1].is_closed is None:
                 self._forming[stream.id] = (bars[-1], self._streams.now)
 
+    def polled(self, symbol: str, period: str, bars: Sequence[Candle], *, is_full: bool) -> None:
+        """Takes the newest bars. A full page that lacks the newest bar of the last one has left some out."""
+        stream, bars = self._streams.get(StreamId(symbol, "candles", period)), _in_order(bars, period)
+        if stream.is_live and is_full and bars and bars[0].ts > stream.ts:
+            self._streams.interrupt(stream, "overrun", stream.ts)
+            self._streams.resume(stream, bars[0].ts)
+        self.live(symbol, period, bars, is_replay=True)
+        if bars:
+            stream.ts = max(stream.ts, bars[-1].ts)
+
     def page(self, request: Request, bars: Sequence[Candle]) -> None:
         """Takes the reply to a history request, which holds every bar of the request's window."""
         id, hole = request.streams[0], self._holes.find(request)

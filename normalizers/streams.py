@@ -56,6 +56,8 @@ class Stream(msgspec.Struct, omit_defaults=True):
     gap: Gap | None = None
     last_id: int | None = None
     """The id of the newest trade."""
+    is_untimed: bool = False
+    """The venue gives its events no time, so its rows and gaps are on the host's clock."""
 
 
 class StreamsState(msgspec.Struct):
@@ -63,6 +65,7 @@ class StreamsState(msgspec.Struct):
     offset: int = 0
     is_configured: bool = False
     pending: list[tuple[int, int, list[StreamId]]] = []
+    is_clock_stated: bool = False
 
 
 class Streams:
@@ -72,6 +75,7 @@ class Streams:
         self.all = {stream.id: stream for stream in state.streams}
         self.offset = state.offset
         """The venue's clock minus the host's, less the latency."""
+        self._is_clock_stated = state.is_clock_stated
         self.now = 0
         """When the record being read was received."""
         self.link = 0
@@ -83,7 +87,7 @@ class Streams:
 
     def state(self) -> StreamsState:
         pending = [(*key, ids) for key, ids in self._pending.items()]
-        return StreamsState(list(self.all.values()), self.offset, self.is_configured, pending)
+        return StreamsState(list(self.all.values()), self.offset, self.is_configured, pending, self._is_clock_stated)
 
     @property
     def venue_now(self) -> int:
@@ -147,6 +151,10 @@ class Streams:
 
     # What the venue said.
 
+    def set_clock(self, ts: int) -> None:
+        """The venue stated its time. From now on the offset is not estimated from events, which may be old."""
+        self.offset, self._is_clock_stated = ts - self.now, True
+
     def acknowledge(self, request: int | None, refusal: str | None = None) -> bool:
         """Takes the answer to a subscription. Returns whether the request was one."""
         ids = self._pending.pop((self.link, request or 0), None)
@@ -171,7 +179,7 @@ class Streams:
     def sign_of_life(self, stream: Stream, ts: int = 0) -> None:
         """A message arrived whose time may be long past, such as a snapshot or a poll."""
         if not stream.is_live:
-            self.resume(stream, max(ts, self.venue_now))
+            self.resume(stream, max(ts, self._now_of(stream)))
         if ts > stream.ts:
             stream.ts, stream.recv = ts, 0
         stream.heard = stream.vouched = self.now
@@ -183,9 +191,10 @@ class Streams:
         """The venue's time before which everything on the stream has arrived."""
         # Another trade may share the time of the last one, but the last book message stands.
         last = stream.ts + MICROSECOND if stream.id.channel == "book" else stream.ts
+        offset = self._now_of(stream) - self.now
         if not stream.vouched:
-            return stream.heard + self.offset
-        lag = min(self.offset, stream.ts - stream.recv) if stream.recv else self.offset
+            return stream.heard + offset
+        lag = min(offset, stream.ts - stream.recv) if stream.recv else offset
         return max(last, stream.vouched + lag - IN_FLIGHT)
 
     def interrupt(self, stream: Stream, reason: str, start: int = 0) -> None:
@@ -205,7 +214,7 @@ class Streams:
         stream.is_live, stream.needs_renewal, stream.refusal, stream.presumed_at = True, False, None, 0
         stream.link = stream.link or self.link
         stream.vouched = stream.resumed = self.now
-        self._begin_subscription(stream, min(ts, self.venue_now))
+        self._begin_subscription(stream, min(ts, self._now_of(stream)))
         if (gap := stream.gap) is not None:
             # A missed trade may share the time of the first one that arrived.
             self._close(stream, gap, ts if stream.id.channel == "book" else ts + MICROSECOND)
@@ -224,6 +233,9 @@ class Streams:
             self.now,
         )
         self._rows.tables["gaps"].append(row)
+
+    def _now_of(self, stream: Stream) -> int:
+        return self.now if stream.is_untimed else self.venue_now
 
     def _close(self, stream: Stream, gap: Gap, end: int) -> None:
         gap.end = stream.last_gap_end = max(end, gap.start + MICROSECOND)
@@ -246,6 +258,8 @@ class Streams:
                 self._confirm(stream)
             elif self.now - stream.heard > patience:
                 self.interrupt(stream, "silent" if stream.link else "disconnect")
+                if not stream.needs_renewal:
+                    self._give_up_waiting(stream)
                 stream.needs_renewal = stream.link != 0
         elif stream.stale_after and self.now - max(stream.recv, stream.heard) > stream.stale_after:
             self.interrupt(stream, "silent")
@@ -253,18 +267,26 @@ class Streams:
         elif is_link_alive and not stream.stale_after:
             stream.vouched = self.now  # silence is normal on this stream, so a live link speaks for it
 
+    def _give_up_waiting(self, stream: Stream) -> None:
+        """Some venues meet a symbol or channel that they do not know with silence."""
+        for key in [key for key, ids in self._pending.items() if key[0] == stream.link and stream.id in ids]:
+            if self._pending[key] == [stream.id]:
+                del self._pending[key]
+            if not stream.messages:
+                stream.refusal = "no answer to the subscription; the venue may not know this symbol or channel"
+
     def _measure_offset(self) -> None:
         samples = [
             stream.ts - stream.recv
             for stream in self.all.values()
             if stream.ts != stream.recv and 0 <= self.now - stream.recv < IN_FLIGHT
         ]
-        if samples:
+        if samples and not self._is_clock_stated:
             self.offset = median_low(samples)
 
     def _drop(self, stream: Stream) -> None:
         if stream.gap is not None:
-            self._close(stream, stream.gap, self.venue_now)
+            self._close(stream, stream.gap, self._now_of(stream))
         if stream.since:
             self.interrupt(stream, "unsubscribed")
             self._end_subscription(stream)
@@ -278,7 +300,7 @@ class Streams:
 
     def _end_subscription(self, stream: Stream) -> None:
         if stream.since:
-            self._record_subscription(stream, max(self.venue_now, stream.ts + MICROSECOND, stream.since))
+            self._record_subscription(stream, max(self._now_of(stream), stream.ts + MICROSECOND, stream.since))
             stream.since = 0
 
     def _record_subscription(self, stream: Stream, end: int | None) -> None:

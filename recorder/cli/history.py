@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from recorder.cli import options, output
-from recorder.errors import UsageError
+from recorder.errors import TicklakeError, UsageError
 
 
 @click.command("import")
@@ -30,11 +30,7 @@ def import_(config_path: Path | None, data: str | None, format_: str, venue: str
 @click.argument("symbol")
 @options.time_range
 @click.option(
-    "--channel",
-    type=click.Choice(["candles", "trades", "funding"], case_sensitive=False),
-    default="candles",
-    show_default=True,
-    help="What to fetch.",
+    "--channel", default="candles", show_default=True, metavar="[candles|trades|funding]", help="What to fetch."
 )
 @click.option("--period", help="The candle period.  [default: the configured ones]")
 def backfill(
@@ -50,10 +46,12 @@ def backfill(
     """Fetch history from a venue. Run it again to resume."""
     import asyncio
     import time
-    from collections import Counter
+
+    from msgspec.structs import replace
 
     from recorder import config
     from recorder.pipeline.backfill import backfill
+    from recorder.venues import collector_class
     from storage.store import Store
 
     if start is None:
@@ -61,10 +59,21 @@ def backfill(
     if start >= time.time_ns():
         raise UsageError("--from is in the future.")
     options.check_range(start, end)
-    collector = options.collector(venue, options.settings_if_any(config_path))
-    periods = [config.period("--period", period, collector.periods)] if period else collector.settings.candle_periods
-    store, added = Store.create(options.data_dir(config_path, data)), Counter[str]()
-    for period in periods if channel == "candles" else periods[:1]:
-        with output.progress(f"fetching {channel}") as on_progress:
-            added += asyncio.run(backfill(store, collector, symbol, channel, period, start, end, on_progress))
-    output.echo_added(added)
+    kind = "funding" if channel.lower() == "stats" else channel.lower()
+    if period is not None and kind != "candles":
+        raise UsageError(f"--period is for candles, not for {kind}. Leave it out.")
+    settings = options.venue_settings(venue, options.settings_if_any(config_path))
+    collector = collector_class(settings.protocol)(replace(settings, symbols=[symbol]))
+    periods = settings.candle_periods or ["1m"]
+    if period is not None:  # one that the venue lacks is refused later, with those it has for this symbol
+        periods = [config.period("--period", period, [*collector.periods, period.strip().lower()])]
+    store = Store.create(options.data_dir(config_path, data))
+    try:
+        with output.progress(f"fetching {kind}") as on_progress:
+            result = asyncio.run(backfill(store, collector, symbol, kind, periods, start, end, on_progress))
+    except KeyboardInterrupt:
+        raise TicklakeError("Interrupted. What was fetched is stored; run the same command to resume.") from None
+    if result.is_empty and not result.added:
+        click.echo("Nothing added.")
+    else:
+        output.echo_added(result.added)

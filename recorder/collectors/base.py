@@ -1,7 +1,7 @@
 """What a venue's collector describes. Connecting, pacing, polling and retrying are done elsewhere, once."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from normalizers.decoder import Decoder
@@ -9,6 +9,7 @@ from normalizers.holes import Hole
 from normalizers.records import Request, StreamId
 from normalizers.values import Instrument
 from recorder import credentials
+from recorder.collectors import envelopes
 from recorder.settings import VenueSettings
 
 
@@ -58,6 +59,11 @@ class Call(NamedTuple):
     headers: Mapping[str, str] = {}
     secrets: tuple[str, ...] = ()
     """Text to blank out if the venue repeats it, besides the key and the secret."""
+    path: str | None = None
+    body: str | None = None
+    """These two replace the request's own."""
+    reply_key: Hashable | None = None
+    """Makes the call over a socket, whose address gets the `params`. See `Collector.reply_key`."""
 
 
 class Collector(ABC):
@@ -69,7 +75,8 @@ class Collector(ABC):
     periods: ClassVar[Mapping[str, Any]]
     """The venue's word for each candle period."""
     rates: Sequence[Rate]
-    sockets: Sockets
+    sockets = Sockets(most=0, topics_each=0)
+    """By default the venue pushes nothing."""
     shared_channels: ClassVar[tuple[str, ...]] = ()
     """Channels that need no subscription per symbol."""
     stale_after: ClassVar[Mapping[str, float]] = {}
@@ -110,6 +117,14 @@ class Collector(ABC):
         """The request for a hole's next page, or None if the venue has no such history."""
         return None
 
+    def reach(self, instrument: Instrument) -> str | None:
+        """A sentence on how far back history goes, if that is known."""
+        return None
+
+    def clock(self) -> Poll | None:
+        """The poll that asks the venue's time, where its data does not show it."""
+        return None
+
     # Sockets.
 
     def url(self, topics: Sequence[Topic]) -> str:
@@ -134,6 +149,14 @@ class Collector(ABC):
 
     def authorize(self, request: Request) -> Call:
         return Call(request.params)
+
+    def reply_key(self, frame: bytes) -> Hashable | None:
+        """The `Call.reply_key` of the call that a frame answers. None, or an exception, if there is no telling."""
+        return None
+
+    def complaint(self, body: bytes) -> str | None:
+        """Why a reply is of no use, if so. Such a reply is a failure whatever its status."""
+        return envelopes.complaint(body)
 
     def published_rates(self, catalog: bytes) -> Sequence[Rate]:
         """The limits stated in the reply to the first `catalog` request. They replace `rates`."""

@@ -1,17 +1,23 @@
 """Turns a venue's settings and instruments into streams, and the topics and polls that carry them."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
 import msgspec
+import structlog
+from msgspec.structs import replace
 
 from normalizers.records import StreamId
 from normalizers.values import Instrument
 from recorder.collectors.base import Collector, Poll, Topic
 from recorder.errors import UsageError, suggest
+from recorder.net.limiter import POLL_SHARE
 from recorder.settings import VenueSettings
+
+log = structlog.get_logger()
 
 
 @dataclass
@@ -30,7 +36,10 @@ def make(collector: Collector, instruments: Mapping[str, Instrument], recording:
     symbols: dict[str, None] = {}
     for wanted in settings.symbols:
         try:
-            symbols |= dict.fromkeys(_match(wanted, instruments, recording))
+            matches = _match(wanted, instruments, recording)
+            symbols |= dict.fromkeys(matches)
+            if not _is_pattern(wanted, instruments):
+                _check_carried(collector, instruments[matches[0]])
         except UsageError as error:
             plan.problems.append(f"venues.{settings.name}.symbols: {error}")
     polls: dict[bytes, tuple[Poll, list[StreamId]]] = {}
@@ -43,11 +52,14 @@ def make(collector: Collector, instruments: Mapping[str, Instrument], recording:
             plan.topics.setdefault(topic, []).append(stream)
         for poll in collector.polls(stream, instrument):
             polls.setdefault(msgspec.json.encode(poll), (poll, []))[1].append(stream)
-            stale_after = settings.stale_after or max(30, 5 * poll.interval)
+    shared = [Poll(replace(poll.request, streams=tuple(streams)), poll.interval) for poll, streams in polls.values()]
+    if (plan.streams or shared) and (clock := collector.clock()) is not None:
+        shared.insert(0, clock)
+    for poll in _within_limits(collector, shared):
+        plan.polls[msgspec.json.encode(poll)] = poll
+        stale_after = settings.stale_after or max(30, 5 * poll.interval)
+        for stream in poll.request.streams:
             plan.streams.setdefault(stream, max(stale_after, 2 * poll.interval))
-    for poll, streams in polls.values():
-        shared = Poll(msgspec.structs.replace(poll.request, streams=tuple(streams)), poll.interval)
-        plan.polls[msgspec.json.encode(shared)] = shared
     _check_fit(collector, Counter(topic.route for topic in plan.topics).values())
     return plan
 
@@ -58,6 +70,8 @@ def check_before_connecting(collector: Collector) -> None:
     for key in ("symbols", "channels"):
         if not getattr(settings, key):
             raise UsageError(f"venues.{settings.name}.{key} is empty, so there is nothing to record.")
+    if not list(_streams(settings, "")):
+        raise UsageError(f"venues.{settings.name}.candle_periods is empty, so there is nothing to record.")
     streams = [stream for symbol in settings.symbols for stream in _streams(settings, symbol)]
     _check_fit(collector, [sum(stream.channel not in collector.shared_channels for stream in streams)], "at least ")
 
@@ -72,8 +86,12 @@ def find_symbol(wanted: str, instruments: Mapping[str, Instrument]) -> Instrumen
     return instruments[matches[0]]
 
 
+def _is_pattern(wanted: str, instruments: Mapping[str, Instrument]) -> bool:
+    return wanted not in instruments and bool({"*", "?"} & set(wanted))
+
+
 def _match(wanted: str, instruments: Mapping[str, Instrument], recording: Collection[str]) -> list[str]:
-    if wanted in instruments or not {"*", "?"} & set(wanted):
+    if not _is_pattern(wanted, instruments):
         instrument = find_symbol(wanted, instruments)
         if instrument.status == "delisted":
             raise UsageError(f"{instrument.symbol} is delisted.")
@@ -97,9 +115,31 @@ def _streams(settings: VenueSettings, symbol: str) -> Iterator[StreamId]:
             yield StreamId(symbol, channel, period)
 
 
+def _check_carried(collector: Collector, instrument: Instrument) -> None:
+    """A kind of instrument may lack some of the venue's channels, which is no mistake unless nothing is left."""
+    streams = list(_streams(collector.settings, instrument.symbol))
+    lacking = [s for s in streams if not (collector.topics(s, instrument) or collector.polls(s, instrument))]
+    if periods := [stream.period for stream in lacking if stream.period]:
+        raise UsageError(f"the venue has no {' or '.join(periods)} candles of {instrument.symbol}.")
+    if lacking == streams:
+        raise UsageError(f"the venue has no {' or '.join(collector.settings.channels)} of {instrument.symbol}.")
+
+
+def _within_limits(collector: Collector, polls: list[Poll]) -> list[Poll]:
+    """Slows the polls that together would overspend a limit, all by one factor."""
+    for rate in collector.rates:
+        demand = sum(rate.cost(poll.request) / poll.interval for poll in polls)
+        if (factor := demand * rate.seconds / (rate.weight * POLL_SHARE)) > 1:
+            factor = math.ceil(factor * 10) / 10
+            message = "polling more slowly than configured, to stay inside the venue's rate limit"
+            log.warning(message, venue=collector.settings.name, times_slower=factor)
+            polls = [Poll(request, interval * (factor if rate.cost(request) else 1)) for request, interval in polls]
+    return polls
+
+
 def _check_fit(collector: Collector, topics_by_route: Collection[int], bound: str = "") -> None:
     most, each = collector.sockets.most, collector.sockets.topics_each
-    if sum(-(-count // each) for count in topics_by_route) > most:
+    if most and sum(-(-count // each) for count in topics_by_route) > most:
         raise UsageError(
             f"venues.{collector.settings.name}: these symbols, channels and candle_periods need "
             f"{bound}{sum(topics_by_route)} subscriptions, and the venue allows {most * each} "

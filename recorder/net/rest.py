@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC
 from email.utils import parsedate_to_datetime
-from typing import NamedTuple, Protocol
-from urllib.parse import quote, urlencode
 
 import aiohttp
 import structlog
@@ -12,15 +12,18 @@ from yarl import URL
 
 from normalizers.records import MAX_FRAME, Request
 from recorder.collectors.base import Call, Collector
+from recorder.credentials import hide
+from recorder.net import carrier
+from recorder.net.carrier import Carrier, Response
 from recorder.net.limiter import Limiter
+from recorder.net.socket_calls import SocketCalls
 from recorder.net.transport import USER_AGENT, NetworkError, describe, proxy_for, tls
 from storage.store import Store
-
-TIMEOUT = 30.0
 
 _PAUSES = {429: 60.0, 418: 120.0}  # when `Retry-After` is missing
 _LONGEST_PAUSE = 3 * 86400.0
 _KEPT_OF_ERROR = 4096
+_LONGEST_CAUSE = 200
 
 log = structlog.get_logger()
 
@@ -31,37 +34,23 @@ class RequestError(NetworkError):
         self.body = body
 
 
-class Response(NamedTuple):
-    status: int
-    headers: Mapping[str, str]
-    body: bytes
-
-
-class Carrier(Protocol):
-    """Takes a request to the venue and brings back the answer, or raises `NetworkError`."""
-
-    async def call(self, request: Request, call: Call) -> Response: ...
-
-    async def close(self) -> None: ...
-
-
 class Http:
     def __init__(self, base: str) -> None:
         self._base = base
         self._session = aiohttp.ClientSession(
             headers={"User-Agent": USER_AGENT},
             connector=aiohttp.TCPConnector(ssl=tls()),
-            timeout=aiohttp.ClientTimeout(total=TIMEOUT),
+            timeout=aiohttp.ClientTimeout(total=carrier.TIMEOUT),
         )
 
     async def call(self, request: Request, call: Call) -> Response:
-        query = "?" + urlencode(call.params, quote_via=quote) if call.params else ""
+        data = call.body or request.body
         try:
             async with self._session.request(
-                "GET" if request.body is None else "POST",
-                URL(self._base + request.path + query, encoded=True),
-                data=request.body,
-                headers={**call.headers, **({} if request.body is None else {"Content-Type": "application/json"})},
+                "GET" if data is None else "POST",
+                URL(carrier.with_query(self._base + (call.path or request.path), call), encoded=True),
+                data=data,
+                headers={**call.headers, **({} if data is None else {"Content-Type": "application/json"})},
                 proxy=proxy_for(self._base),
                 allow_redirects=False,  # a redirect would carry the credentials elsewhere
             ) as response:
@@ -69,10 +58,12 @@ class Http:
                 async for chunk in response.content.iter_chunked(2**16):
                     body += chunk
                     if len(body) > MAX_FRAME:
-                        raise RequestError(f"reply over {MAX_FRAME >> 20} MiB", bytes(body[:_KEPT_OF_ERROR]))
+                        raise RequestError(f"reply over {MAX_FRAME >> 20} MiB", bytes(body[: 2 * _KEPT_OF_ERROR]))
                 return Response(response.status, response.headers, bytes(body))
         except aiohttp.ClientResponseError as error:  # its text holds the signed address
             raise NetworkError(f"{error.status} {error.message}") from None
+        except aiohttp.ClientPayloadError:
+            raise NetworkError("the reply is cut short") from None
         except (aiohttp.ClientError, OSError, TimeoutError) as error:
             raise NetworkError(describe(error)) from None
 
@@ -85,46 +76,57 @@ class Rest:
         """Uses `share` of the venue's limits. Clients of one store all heed a ban that any of them meets."""
         pause_file = None if store is None else store.state / collector.settings.name / "paused_until"
         self._collector, self.limiter = collector, Limiter(collector.rates, share, pause_file)
-        self._carrier: Carrier = Http(collector.rest_url)
+        self._http: Carrier = Http(collector.rest_url)
+        self._socket: Carrier = SocketCalls(collector)
+        self._log = log.bind(venue=collector.settings.name)
+        if (left := self.limiter.paused_for()) > 0:
+            self._log.warning("waiting out a pause that the venue asked for earlier", seconds=round(left))
 
     async def fetch(self, request: Request) -> bytes:
         """One attempt. Neither the reply nor the `RequestError` holds a credential."""
         collector = self._collector
-        await self.limiter.acquire(request)
-        call = collector.authorize(request)
-        secrets = [secret for secret in (collector.api_key, collector.api_secret, *call.secrets) if secret]
-        try:
-            status, headers, body = await self._carrier.call(request, call)
-        except NetworkError as error:
-            body = error.body if isinstance(error, RequestError) else b""
-            raise RequestError(_blank(str(error).encode(), secrets).decode(), _blank(body, secrets)) from None
-        body = _blank(body, secrets)
-        if (pause := max(_retry_after(status, headers), collector.pause(status, headers, body))) > 0:
-            log.warning("the venue asked for a pause", venue=collector.settings.name, status=status, seconds=pause)
-            self.limiter.pause(min(pause, _LONGEST_PAUSE))
-        advice = collector.explain(status, body)
-        if status != 200 or advice:
-            raise RequestError(f"HTTP {status}" + (f": {advice}" if advice else ""), body[:_KEPT_OF_ERROR])
-        return body
+        async with self.limiter.turn(request):
+            status, headers, body = await self._call(request)
+        pause = min(max(_retry_after(status, headers), collector.pause(status, headers, body)), _LONGEST_PAUSE)
+        if pause > 0:
+            self._log.warning("the venue asked for a pause", status=status, seconds=round(pause, 1))
+            self.limiter.pause(pause)
+        complaint, advice = collector.complaint(body), collector.explain(status, body)
+        if status == 200 and not (complaint or advice):
+            return body
+        cause = ": ".join(filter(None, (None if status == 200 else f"HTTP {status}", complaint)))[:_LONGEST_CAUSE]
+        raise RequestError(". ".join(filter(None, (cause, advice))), body if status == 200 else body[:_KEPT_OF_ERROR])
 
     async def close(self) -> None:
-        await self._carrier.close()
+        await self._socket.close()
+        await self._http.close()
+
+    async def _call(self, request: Request) -> Response:
+        call = self._collector.authorize(request)
+        secrets = (self._collector.api_key, self._collector.api_secret, *call.secrets)
+        try:
+            response = await (self._http if call.reply_key is None else self._socket).call(request, call)
+        except NetworkError as error:
+            body = hide(error.body, secrets)[:_KEPT_OF_ERROR] if isinstance(error, RequestError) else b""
+            cause = hide(str(error).encode(errors="replace"), secrets).decode()
+        else:
+            return response._replace(body=hide(response.body, secrets))
+        raise RequestError(cause, body)  # outside the handler, so that it does not carry the original along
 
 
 def _retry_after(status: int, headers: Mapping[str, str]) -> float:
-    text = headers.get("Retry-After", "").strip()
     if status == 200:
         return 0
-    if text.replace(".", "", 1).isdecimal():
+    given = {name.lower(): value.strip() for name, value in headers.items()}
+    if (text := given.get("retry-after", "")).replace(".", "", 1).isdecimal():
         return float(text)
-    try:
-        return parsedate_to_datetime(text).timestamp() - time.time()
-    except ValueError:
+    if (until := _moment(text)) is None:
         return _PAUSES.get(status, 0)
+    return until - (_moment(given.get("date", "")) or time.time())  # both on the venue's clock, if it says
 
 
-def _blank(text: bytes, secrets: list[str]) -> bytes:
-    for secret in secrets:
-        for form in {secret, quote(secret, safe=""), secret.replace("/", r"\/")}:
-            text = text.replace(form.encode(), b"[hidden]")
-    return text
+def _moment(text: str) -> float | None:
+    with suppress(ValueError, OverflowError):
+        moment = parsedate_to_datetime(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    return None
