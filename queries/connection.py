@@ -1,49 +1,32 @@
 """A DuckDB connection whose views follow the store as it changes."""
 
-import glob
+import tempfile
+import uuid
 from pathlib import Path
 
 import duckdb
-import pyarrow as pa
 
-from normalizers import schema
+from normalizers.schema import TABLES
+from queries import definitions, sources
 from storage.snapshot import table_files
 from storage.store import Store
 
-_SQL_TYPES = {
-    schema.TIME: "TIMESTAMPTZ",
-    schema.DECIMAL: "DECIMAL(38, 12)",
-    schema.INTEGER: "BIGINT",
-    schema.FLAG: "BOOLEAN",
-    pa.int16(): "SMALLINT",
-}
-
 
 def connect(data_dir: Path | str) -> duckdb.DuckDBPyConnection:
-    """An in-memory DuckDB connection, in UTC, with a view for every table."""
+    """An in-memory DuckDB connection, in UTC, with every view and macro. Each query sees the newest rows."""
     store = Store.open(data_dir)
-    connection = duckdb.connect(config={"autoinstall_known_extensions": False})
+    # Left alone, DuckDB would download extensions, and spill into the working directory.
+    spill = Path(tempfile.gettempdir(), f"ticklake-{uuid.uuid4().hex}")
+    connection = duckdb.connect(config={"autoinstall_known_extensions": False, "temp_directory": str(spill)})
     connection.execute("SET GLOBAL TimeZone = 'UTC'")
-    is_ready = False
+    is_defined = False  # defining a view plans it, for which no file need be listed or opened
 
     def source(table: str) -> str:
-        return _select(schema.TABLES[table], table_files(store, table) if is_ready else [])
+        return sources.rows_in(TABLES[table], table_files(store, table) if is_defined else [])
 
     # DuckDB calls this each time it plans a query, which gives the query one consistent list of files.
     connection.create_function("ticklake_source", source, ["VARCHAR"], "VARCHAR")
-    for name, table in schema.TABLES.items():
-        exact = ", epoch_us(ts) * 1000 + ts_sub_ns AS ts_ns" if "ts" in table.names else ""
-        connection.execute(f"CREATE VIEW {name} AS SELECT *{exact} FROM query(ticklake_source('{name}'))")
-    for path in sorted(Path(__file__).with_name("macros").glob("*.sql")):
-        connection.execute(path.read_text())
-    is_ready = True
+    connection.execute("CREATE MACRO _rows(name) AS TABLE FROM query(ticklake_source(name))")
+    connection.execute(definitions.views_and_macros())
+    is_defined = True
     return connection
-
-
-def _select(table: schema.Table, files: list[str]) -> str:
-    if not files:
-        nulls = (f'NULL::{_SQL_TYPES.get(column.type, "VARCHAR")} AS "{column.name}"' for column in table.columns)
-        return f"SELECT {', '.join(nulls)} WHERE false"
-    columns = ", ".join(f'"{name}"' for name in table.names)
-    paths = ", ".join("'" + glob.escape(path).replace("'", "''") + "'" for path in files)
-    return f"SELECT {columns} FROM read_parquet([{paths}], hive_partitioning = true, hive_types_autocast = false)"

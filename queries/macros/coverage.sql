@@ -1,9 +1,9 @@
 -- The share of each UTC day in which a stream was recorded: its subscriptions, less its unrepaired gaps.
 CREATE OR REPLACE MACRO coverage() AS TABLE
 WITH spans AS (
-    SELECT venue, symbol, channel, period, start_ts, end_ts, 1 AS wanted, 0 AS lost FROM subscriptions
+    SELECT venue, symbol, channel, period, start_ts, end_ts, 1 AS wanted, 0 AS lost FROM _rows('subscriptions')
     UNION ALL
-    SELECT venue, symbol, channel, period, start_ts, end_ts, 0, 1 FROM gaps WHERE NOT is_repaired
+    SELECT venue, symbol, channel, period, start_ts, end_ts, 0, 1 FROM _rows('gaps') WHERE NOT is_repaired
 ),
 -- Spans may overlap, as when a capture is imported beside a recording, so count those open at each instant.
 edges AS (
@@ -25,7 +25,7 @@ stretches AS (
 days AS (
     SELECT *, midnight_us + 86_400_000_000 AS next_midnight_us
     FROM (
-        SELECT *, unnest(range(first_us - first_us % 86_400_000_000, end_us, 86_400_000_000)) AS midnight_us
+        SELECT *, unnest(range(_midnight_us(first_us), end_us, 86_400_000_000)) AS midnight_us
         FROM stretches
     )
 )

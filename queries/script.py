@@ -1,0 +1,44 @@
+"""Runs SQL that a person wrote, and prints what it returns."""
+
+import sys
+
+import duckdb
+
+from queries import cells, results
+
+_WITH_ROWS = (
+    duckdb.StatementType.SELECT,
+    duckdb.StatementType.EXPLAIN,
+    duckdb.StatementType.CALL,
+    duckdb.StatementType.PRAGMA,
+    duckdb.StatementType.EXECUTE,
+)
+
+
+def run(connection: duckdb.DuckDBPyConnection, sql: str, format: str, limit: int | None = None) -> None:
+    """Prints every result as a table. The other formats hold one result, so they get the last."""
+    statements = connection.extract_statements(sql)
+    printed = [index for index, statement in enumerate(statements) if statement.type in _WITH_ROWS]
+    printed = printed if format == "table" else printed[-1:]
+    for index, statement in enumerate(statements):
+        result = connection.execute(statement)
+        if index not in printed:
+            result.fetchall()
+            continue
+        if index != printed[0]:
+            print()
+        if format == "table" and statement.type == duckdb.StatementType.EXPLAIN:
+            print(*(_printable_lines(row[-1]) for row in result.fetchall()), sep="\n")
+        elif results.write(result, format, limit) > (limit or sys.maxsize):
+            print(
+                f"Only the first {limit:,} rows are shown. COPY (...) TO 'rows.csv' writes them all.", file=sys.stderr
+            )
+
+
+def describe(error: Exception) -> str:
+    """DuckDB's message, which may quote a venue's text."""
+    return _printable_lines(str(error).removeprefix("Invalid Input Error: "))
+
+
+def _printable_lines(text: str) -> str:
+    return "\n".join(map(cells.printable, text.rstrip().split("\n")))
