@@ -1,6 +1,7 @@
 """Reads `ticklake.toml` as people really save it, and names whatever is wrong with it."""
 
 import codecs
+import json
 import re
 import tomllib
 from collections.abc import Collection
@@ -9,9 +10,9 @@ from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 import msgspec
-from apscheduler.triggers.cron import CronTrigger
 
 from normalizers.schema import TABLES
+from recorder import cron
 from recorder.errors import UsageError, suggest
 from recorder.settings import Days, ExportSettings, MonitorSettings, Settings, SyncSettings, VenueSettings
 from recorder.venues import PROTOCOLS, collector_class
@@ -26,6 +27,20 @@ _ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_TYPING_SLIPS = {
+    "\u201c\u201d\u201e\u2018\u2019": 'That line has curly quotes. Write plain ones: ".',
+    "\u00a0\u200b\ufeff": "That line has an invisible character, such as a no-break space. Type it again.",
+    "\\": "Put text with a backslash in single quotes.",
+}
+_HOMES = {
+    "data_dir": "at the top of the file, before any table",
+    "name": "at the top of the file, before any table",
+    "listen": "under [monitor]",
+    "formats": "under [export]",
+    "symbols": "under a venue, such as [venues.phemex]",
+    "channels": "under a venue, such as [venues.phemex]",
+}
 
 T = TypeVar("T")
 
@@ -33,13 +48,11 @@ T = TypeVar("T")
 def load(path: Path) -> Settings:
     path = path.expanduser()
     try:
-        return parse(tomllib.loads(_decode(path.read_bytes())), path.absolute())
+        return parse(_read_toml(_decode(path.read_bytes())), path.absolute())
     except FileNotFoundError:
         raise UsageError(f"{path} does not exist. Write one with `ticklake init`, or name another with -c.") from None
     except OSError as error:
         raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{path} is not valid TOML: {error}.") from None
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
 
@@ -118,10 +131,26 @@ def _decode(data: bytes) -> str:
     if encoding == "utf-8-sig" and b"\0" in data[:2]:  # UTF-16 without its mark
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        return re.sub(r"\r+\n?", "\n", data.decode(encoding)).rstrip("\x1a")
+        text = data.decode(encoding, "surrogateescape")  # a code page does no harm in a comment
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise UsageError(f"line {line} is not {error.encoding.upper()} text. Save the file as UTF-8.") from None
+        raise UsageError(f"this is not whole {error.encoding.upper()} text. Save the file as UTF-8.") from None
+    return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
+
+
+def _read_toml(text: str) -> dict[str, Any]:
+    lines = text.split("\n")
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        where = re.search(r"at line (\d+)", str(error))
+        line = lines[int(where[1]) - 1].partition("#")[0] if where else ""
+        advice = next((f" {advice}" for marks, advice in _TYPING_SLIPS.items() if set(marks) & set(line)), "")
+        raise UsageError(f"this is not valid TOML: {error}.{advice}") from None
+    if odd := _UNDECODED.search(json.dumps(document, ensure_ascii=False, default=str)):
+        holding = [number for number, line in enumerate(lines, 1) if odd[0] in line]
+        number = next((number for number in holding if odd[0] in lines[number - 1].partition("#")[0]), holding[0])
+        raise UsageError(f"line {number} is not UTF-8 text. Save the file as UTF-8.")
+    return document
 
 
 def _table(prefix: str, value: Any, known: Collection[str] | None) -> dict[str, Any]:
@@ -133,6 +162,8 @@ def _table(prefix: str, value: Any, known: Collection[str] | None) -> dict[str, 
         if key.lower() in table:
             raise UsageError(f"{prefix}{key} is given twice, in different case. Remove one.")
         if known is not None and key.lower() not in known:
+            if key.lower() in _HOMES:
+                raise UsageError(f"{prefix}{key} belongs {_HOMES[key.lower()]}.")
             raise UsageError(f"{prefix}{key}: unknown key. {suggest(key, known)}")
         table[key.lower()] = item
     return table
@@ -170,6 +201,8 @@ def _path(key: str, value: Any, config: Path) -> Path:
     text: str = _convert(key, value, str)
     if not text.strip():
         raise UsageError(f"{key} is empty. Name a directory.")
+    if re.search(r"[\x00-\x1f]", text.strip()):
+        raise UsageError(f"{key} holds a control character. Put a path with a backslash in single quotes.")
     try:
         return config.parent / Path(text.strip()).expanduser()
     except RuntimeError:
@@ -192,7 +225,7 @@ def _check_url(key: str, url: str | None, schemes: tuple[str, ...]) -> None:
 
 def _check_cron(key: str, line: str) -> None:
     try:
-        CronTrigger.from_crontab(line, timezone="UTC")
+        cron.trigger(line)
     except ValueError as error:
         raise UsageError(f"{key}: {line!r} is not a cron line such as '15 0 * * *' ({error}).") from None
 

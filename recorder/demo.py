@@ -9,45 +9,61 @@ from importlib import import_module
 from pathlib import Path
 
 import click
+from msgspec.structs import replace
 
-import queries
-from queries.results import write_table
-from recorder import config
+from recorder import config, logs
 from recorder.daemon import Daemon
 from recorder.venues import PROTOCOLS
 from storage.store import Store
 
 _QUERIES = {
-    "Trades by market": """
-        SELECT venue, symbol, count(*) AS trades, sum(size) AS volume, arg_max(price, (ts, ord)) AS last
+    "Trades by venue, with the history that each sent": """
+        SELECT venue, count(DISTINCT symbol) AS markets, count(*) FILTER (NOT is_backfill) AS live,
+               count(*) FILTER (is_backfill) AS history
         FROM trades GROUP BY ALL ORDER BY ALL""",
-    "The last quote of BTC-USDT on each venue": """
-        SELECT venue, symbol, bid_price, ask_price, ask_price - bid_price AS spread
+    "The last quote of BTC-USDT in each market": """
+        SELECT venue, symbol, bid_price AS bid, ask_price AS ask, ask_price - bid_price AS spread
         FROM quotes SEMI JOIN (FROM instruments WHERE pair = 'BTC-USDT') USING (venue, symbol)
         QUALIFY row_number() OVER (PARTITION BY venue, symbol ORDER BY update_no DESC) = 1 ORDER BY ALL""",
-    "What is missing (the recorder has stopped, so every stream is in a gap)": """
-        SELECT reason, count(*) AS streams, min(start_ts) AS since FROM gaps GROUP BY ALL ORDER BY ALL""",
+    "Phemex's BTCUSDT book at one instant, from book_at(venue, symbol, time)": """
+        FROM book_at('phemex', 'BTCUSDT', getvariable('instant'), depth := 3) ORDER BY price DESC""",
+    "What is missing: the recorder has stopped, so every stream is in a gap": """
+        SELECT reason, count(*) AS streams, strftime(min(start_ts), '%H:%M:%S UTC') AS since
+        FROM gaps WHERE NOT is_repaired GROUP BY ALL ORDER BY ALL""",
 }
+_INSTANT = "SET VARIABLE instant = (SELECT quantile_disc(ts, 0.5) FROM book WHERE venue = 'phemex')"
 
 
 def run(data: Path | None, duration: float) -> None:
     store = Store.create(data or tempfile.mkdtemp(prefix="ticklake-demo-"), is_simulated=True)
+    os.environ.setdefault(logs.LEVEL_VARIABLE, "warning")
+    logs.configure()
     click.echo(f"Recording simulated venues on this machine for {duration:g} s. None of this data is real.")
     asyncio.run(_record(store, duration))
-    with queries.connect(store.root) as connection:
-        for title, query in _QUERIES.items():
-            click.echo(f"\n{title}, simulated:")
-            write_table(connection.execute(query))
+    _show(store)
     click.echo(f"\nTo ask more of the simulated data: ticklake sql --data {shlex.quote(str(store.root))}")
 
 
 async def _record(store: Store, duration: float) -> None:
-    os.environ["no_proxy"] = "*"  # everything here is on loopback
+    os.environ["no_proxy"] = "127.0.0.1"
     venues = {}
     async with AsyncExitStack() as simulators:
         for name in PROTOCOLS:
             simulator = await simulators.enter_async_context(import_module(f"recorder.simulators.{name}").Simulator())
             venues[name] = simulator.settings()
             os.environ.update(simulator.environment())
-        settings = config.parse({"data_dir": ".", "venues": venues}, store.root / "ticklake.toml")
-        await Daemon(store, settings).run(duration)
+        document = {"data_dir": ".", "venues": venues, "monitor": {"listen": "127.0.0.1:0"}}
+        daemon = Daemon(store, replace(config.parse(document, store.root / "ticklake.toml"), path=None))
+        hint = "(up while recording; --duration 600 keeps it for longer)"
+        await daemon.run(duration, on_ready=lambda: click.echo(f"Status page: {daemon.server.url} {hint}"))
+
+
+def _show(store: Store) -> None:
+    import queries
+    from queries.results import write_table
+
+    with queries.connect(store.root) as connection:
+        connection.execute(_INSTANT)
+        for title, query in _QUERIES.items():
+            click.echo(f"\n{click.style(title, bold=True)} (simulated)")
+            write_table(connection.execute(query))

@@ -13,15 +13,22 @@ _SECONDS = click.FloatRange(min=0, min_open=True)
 @options.config
 @click.option("--duration", type=_SECONDS, metavar="S", help="Stop after this many seconds.")
 def record(config_path: Path | None, duration: float | None) -> None:
-    """Record the configured venues until stopped."""
+    """Record the configured venues until stopped. SIGHUP reloads the config."""
     import asyncio
 
-    from recorder.daemon import Daemon, collectors_for
+    from recorder import signals
+
+    signals.hold()
+
+    from recorder.checking import collectors_for
+    from recorder.daemon import Daemon
     from storage.store import Store
 
     settings = options.settings(config_path)
     collectors_for(settings)  # a config that cannot work leaves no data directory behind
-    asyncio.run(Daemon(Store.create(settings.data_dir), settings).run(duration))
+    with asyncio.Runner() as runner:
+        runner.run(Daemon(Store.create(settings.data_dir), settings).run(duration))
+        signals.leave_within(1)
 
 
 @click.command()

@@ -1,16 +1,11 @@
 """`init`, `check-config` and `symbols`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from recorder.cli import options
 from recorder.errors import TicklakeError, UsageError
-
-if TYPE_CHECKING:
-    from normalizers.values import Instrument
-    from recorder.collectors.base import Collector
 
 
 @click.command()
@@ -19,6 +14,7 @@ if TYPE_CHECKING:
 def init(config_path: Path | None, venue: str) -> None:
     """Write a commented config file."""
     import json
+    import shlex
     from importlib.resources import files
     from string import Template
 
@@ -31,12 +27,14 @@ def init(config_path: Path | None, venue: str) -> None:
         ws_url=collector.ws_url,
         rest_url=collector.rest_url,
     )
+    path.parent.mkdir(parents=True, exist_ok=True)
     try:
         with path.open("x") as file:
             file.write(text)
     except FileExistsError:
         raise UsageError(f"{path} exists already. Edit it, or name another file with -c.") from None
-    click.echo(f"Wrote {path}. Choose your symbols in it, then run `ticklake record`.")
+    flag = "" if path == options.DEFAULT_CONFIG else f" -c {shlex.quote(str(path))}"
+    click.echo(f"Wrote {path}. Choose your symbols in it, then run `ticklake record{flag}`.")
 
 
 @click.command()
@@ -44,13 +42,15 @@ def init(config_path: Path | None, venue: str) -> None:
 @click.option("--offline", is_flag=True, help="Do not ask the venues whether the symbols exist.")
 def check_config(config_path: Path | None, offline: bool) -> None:
     """Check a config file, and its symbols against the venues."""
-    from recorder.daemon import collectors_for
+    import asyncio
+
+    from recorder.checking import collectors_for, list_instruments
     from recorder.live import plan
 
     settings, problems = options.settings(config_path), []
     for name, collector in collectors_for(settings).items():
         try:
-            planned = None if offline else plan.make(collector, _instruments(collector))
+            planned = None if offline else plan.make(collector, asyncio.run(list_instruments(collector)))
         except UsageError:
             raise
         except TicklakeError as error:
@@ -73,35 +73,19 @@ def check_config(config_path: Path | None, offline: bool) -> None:
 @click.option("--format", "format_", type=click.Choice(["table", "csv", "json"]), default="table", show_default=True)
 def symbols(config_path: Path | None, venue: str, format_: str) -> None:
     """List a venue's instruments."""
+    import asyncio
+
     import duckdb
 
     from normalizers.market import Market, State
     from queries import results
+    from recorder.checking import list_instruments
 
     collector = options.collector(venue, options.settings_if_any(config_path))
     market = Market(collector.settings.name, State())
-    for instrument in _instruments(collector).values():
+    for instrument in asyncio.run(list_instruments(collector)).values():
         market.catalog.put(instrument)
     with duckdb.connect() as connection:
         connection.register("listed", market.rows.drain()["instruments"])
         query = "SELECT * EXCLUDE (venue, ts, recv_ts, ts_sub_ns) FROM listed ORDER BY symbol"
         results.write(connection.execute(query), format_)
-
-
-def _instruments(collector: "Collector") -> "dict[str, Instrument]":
-    import asyncio
-
-    from recorder.live.requests import fetch_catalog
-    from recorder.net.limiter import BACKFILL_SHARE
-    from recorder.net.rest import RequestError, Rest
-
-    async def fetch() -> "dict[str, Instrument]":
-        rest = Rest(collector, BACKFILL_SHARE)
-        try:
-            return (await fetch_catalog(collector, rest, {}))[0]
-        except RequestError as error:
-            raise TicklakeError(f"Cannot list the instruments at {collector.rest_url}: {error}") from None
-        finally:
-            await rest.close()
-
-    return asyncio.run(fetch())
