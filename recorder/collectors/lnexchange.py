@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from typing import Any, ClassVar
 
@@ -45,7 +45,7 @@ class LnExchange(Collector):
     stale_after: ClassVar = {"book": 60, "tickers": 90}  # both are restated about every 15 s
     replayed_channels = ("trades", "candles")
     options: ClassVar = {"channel_prefix": "e_", "instruments_path": (PUBLIC_INFO, COMMON_SYMBOLS)}
-    answer = staticmethod(_pong)
+    answer: ClassVar[Callable[[bytes], str | None]] = staticmethod(_pong)
 
     def __init__(self, settings: VenueSettings) -> None:
         super().__init__(settings)
