@@ -16,10 +16,12 @@ from normalizers.book import Book, Top
 from normalizers.numbers import Level
 from normalizers.records import StreamId
 from normalizers.rows import Rows
-from normalizers.streams import Stream, Streams
+from normalizers.streams import IN_FLIGHT, Stream, Streams
 from normalizers.times import HOUR, MICROSECOND, SECOND, event_time
 
-_WAITING = 10_000
+_MOST_WAITING = 10_000
+_LONGEST_WAIT = 30 * SECOND
+"""No snapshot is older than this when it arrives, however long its request was queued."""
 _HOUR_SLACK = 10 * SECOND
 
 
@@ -101,7 +103,7 @@ class Books:
     def whole(self, symbol: str, ts: int, seq: int | None, bids: list[Level], asks: list[Level]) -> None:
         """Stores the difference from the previous book."""
         feed, book, now = self._feed(symbol), Book.of(bids, asks), self._streams.now
-        ts = event_time(ts, now)
+        feed.stream.is_untimed, ts = not ts, event_time(ts, now)
         if not feed.stream.is_wanted:
             return
         if book.is_crossed:  # the next message mends it, so there is nothing to renew
@@ -116,24 +118,30 @@ class Books:
         self, symbol: str, ts: int, previous: int, seq: int, bids: list[Level], asks: list[Level]
     ) -> None:
         """Applies the changes that lead from update `previous` to update `seq`."""
-        now = self._streams.now
-        self._follow(self._feed(symbol), _Change(event_time(ts, now), now, previous, seq, bids, asks))
+        feed, now = self._feed(symbol), self._streams.now
+        if feed.stream.is_wanted:
+            feed.stream.link = feed.stream.link or self._streams.link
+            self._follow(feed, _Change(event_time(ts, now), now, previous, seq, bids, asks))
 
     def numbered_snapshot(self, symbol: str, ts: int, seq: int, bids: list[Level], asks: list[Level]) -> None:
         """Starts the book at update `seq`, and applies the changes that arrived ahead of it."""
-        feed, ts = self._feed(symbol), event_time(ts, self._streams.now)
-        later = [change for change in feed.waiting if change.seq > seq]
-        if feed.stream.is_live or not feed.stream.is_wanted:
+        feed, ts = self._feed(symbol), event_time(ts, 0)
+        stream, gap = feed.stream, feed.stream.gap
+        if stream.is_live or (self._streams.is_configured and not stream.link):  # no change could follow it
             return
+        held = [change for change in feed.waiting if change.seq <= seq]
+        later = list(feed.waiting)[len(held) :]
         if later and later[0].previous > seq:  # too old to join
-            feed.stream.needs_renewal = True
+            self._streams.interrupt(stream, "sequence", later[0].ts)
+            stream.needs_renewal = True
             return
-        book, gap = Book.of(bids, asks), feed.stream.gap
-        if gap is not None and gap.reason == "silent" and seq == feed.seq:
+        ts, sound_from = self._place(feed, ts, seq, held, later)
+        book = Book.of(bids, asks)
+        if gap is not None and gap.reason == "silent" and seq == feed.seq and not (held or book.is_crossed):
             gap.is_repaired = True  # the book stood still
-        self._give_up(feed, len(feed.waiting) - len(later))
+        self._give_up(feed, len(held))
         feed.waiting.clear()
-        self._replace(feed, min(ts, later[0].ts) if later else ts, seq, book)
+        self._replace(feed, ts, seq, book, sound_from)
         for change in later:
             self._follow(feed, change)
 
@@ -156,19 +164,36 @@ class Books:
             feed = self._feeds[symbol] = _Feed(self._streams.get(StreamId(symbol, "book")), FeedState(symbol))
         return feed
 
+    def _place(self, feed: _Feed, ts: int, seq: int, held: list[_Change], later: list[_Change]) -> tuple[int, int]:
+        """The time of a numbered snapshot, which may bear none, and the time from which it is surely right."""
+        if held and held[-1].seq == seq:
+            return held[-1].ts, held[-1].ts
+        newest = feed.waiting[-1] if feed.waiting else None
+        now = self._streams.venue_now if newest is None else self._streams.now + newest.ts - newest.recv
+        placed = max(ts or now, held[-1].ts if held else 0, feed.stream.gap.start if feed.stream.gap else 0)
+        if later:
+            return min(placed, later[0].ts), later[0].ts if not ts else min(placed, later[0].ts)
+        return placed, max(placed, now) + (0 if ts else IN_FLIGHT)
+
     def _follow(self, feed: _Feed, change: _Change) -> None:
-        if feed.stream.is_live and feed.book is not None and feed.seq is not None:
+        stream, waiting = feed.stream, feed.waiting
+        if stream.is_live and feed.book is not None and feed.seq is not None:
             if change.seq <= feed.seq:
                 return
             if change.previous <= feed.seq:
                 self._apply_numbered(feed, feed.book, change)
-                if feed.stream.is_live:
+                if stream.is_live:
                     feed.checked = change.ts + MICROSECOND
                 return
-            self._streams.interrupt(feed.stream, "sequence")
-            feed.stream.needs_renewal = True
-        feed.waiting.append(change)
-        self._give_up(feed, len(feed.waiting) - _WAITING)
+            # The lost change may have come at any time since the last one, however healthy the link looked.
+            self._streams.interrupt(stream, "sequence", min(feed.checked, change.ts))
+            stream.needs_renewal = True
+        if waiting and change.seq <= waiting[-1].seq:
+            return
+        waiting.append(change)
+        while len(waiting) > _MOST_WAITING or change.recv - waiting[0].recv > _LONGEST_WAIT:
+            self._give_up(feed, 1)
+        stream.ts, stream.recv = change.ts, change.recv  # a sample of the venue's clock
 
     def _give_up(self, feed: _Feed, count: int) -> None:
         """Stops the oldest changes waiting. If there was a book, they are stored, inside its gap."""
@@ -223,7 +248,7 @@ class Books:
             feed.quote = top
             self._quotes.append((feed.stream.id[0], ts, recv, *top, feed.update_no))
 
-    def _replace(self, feed: _Feed, ts: int, seq: int | None, book: Book) -> None:
+    def _replace(self, feed: _Feed, ts: int, seq: int | None, book: Book, sound_from: int = 0) -> None:
         stream = feed.stream
         if stream.is_live and ts >= feed.next_hour:
             self._mark_hour(feed, ts // HOUR * HOUR)
@@ -235,6 +260,8 @@ class Books:
             self._streams.interrupt(stream, "crossed", feed.checked)
             stream.needs_renewal = True
             return
+        if sound_from:
+            self._streams.resume(stream, sound_from)
         self._streams.sign_of_life(stream, ts)
         feed.checked = ts + MICROSECOND
         self._check_top(feed, book, ts, self._streams.now)

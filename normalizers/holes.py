@@ -10,10 +10,11 @@ import msgspec
 
 from normalizers.records import Request, StreamId, Window
 from normalizers.streams import Gap, Stream, Streams
-from normalizers.times import period_length
+from normalizers.times import SECOND, period_length
 from normalizers.values import Trade
 
 _ATTEMPTS = 8
+_NOTHING_NEW = "the page adds nothing"
 _KEPT = 100
 """Holes remembered per stream. Older ones stay in `gaps` as they are."""
 
@@ -23,13 +24,13 @@ class Hole(msgspec.Struct, omit_defaults=True):
     start: int
     end: int
     cursor: int
-    """Pages by time have been fetched up to here."""
+    """Pages by time have been fetched up to here. Under other paging, it only shows how much is done."""
     after_id: int | None = None
     """Trades have been fetched up to this id. A page that includes it proves that none was skipped."""
     before_id: int | None = None
     """Trades have been fetched back to this id, on a venue that cannot look one up by time."""
     until_id: int | None = None
-    """An id that is known to be missing."""
+    """The id before that of the first live trade after the gap."""
     is_proven: bool = True
     was_replayed: bool = False
     """The venue's replay did not reach back this far, so another will not either."""
@@ -83,7 +84,7 @@ class Holes:
                 self._finish(hole)
 
     def joined(self, id: StreamId, after_id: int, next_id: int) -> None:
-        """On a venue whose ids are consecutive, `next_id` is the first live trade since `after_id`."""
+        """`next_id` is the first live trade since `after_id`. Adjacent ids prove that none was missed."""
         for hole in list(self._holes.get(id, ())):
             if hole.after_id == after_id and next_id == after_id + 1:
                 self._finish(hole)
@@ -104,8 +105,10 @@ class Holes:
             self._finish(hole)
 
     def trade_page(self, hole: Hole, window: Window, trades: Sequence[Trade], is_full: bool) -> None:
-        """Takes a page that begins at `hole.after_id` or, before any id is known, lies in the window."""
+        """Takes a page that begins at `hole.after_id` or, before any id is known, in the window."""
         if hole.after_id is None:
+            if trades and trades[0].ts < window.start:
+                raise ValueError("the page is not the one that was asked for")
             hole.is_proven = False  # there is nothing to overlap with
             hole.cursor = trades[-1].ts if trades else window.end
             hole.after_id = trades[-1].id if trades else None
@@ -113,7 +116,7 @@ class Holes:
         else:
             first, last = _id_range(trades)
             if last < hole.after_id or (last == hole.after_id and (is_full or hole.until_id)):
-                raise ValueError("the page adds nothing")
+                raise ValueError(_NOTHING_NEW)
             hole.is_proven &= first <= hole.after_id
             hole.after_id, hole.cursor = last, max(hole.cursor, trades[-1].ts)
             is_done = last >= hole.until_id if hole.until_id else hole.cursor >= hole.end or not is_full
@@ -121,15 +124,32 @@ class Holes:
         if is_done:
             self._finish(hole)
 
-    def trade_page_backwards(self, hole: Hole, trades: Sequence[Trade]) -> None:
-        """Takes the newest page, or the one that ends at `hole.before_id`."""
-        if not trades and hole.before_id is None:
-            raise ValueError("the page is empty")
+    def trade_page_backwards(self, hole: Hole, trades: Sequence[Trade], is_full: bool) -> None:
+        """Takes the newest page, or one that includes `hole.before_id`."""
+        if not trades and hole.before_id is None and hole.after_id is None:  # the market has never traded
+            hole.is_proven = False
+            self._finish(hole)
+            return
         first, last = _id_range(trades)
-        is_exhausted = hole.before_id is not None and first >= hole.before_id
-        hole.is_proven &= not is_exhausted and last >= (hole.before_id or 0)
+        if last < (hole.before_id or hole.until_id or hole.after_id or 0):
+            raise ValueError("the page does not reach the trades that are held")
+        if hole.before_id is not None and first >= hole.before_id:
+            # Either history begins here or the venue repeated itself, which asking once more tells apart.
+            if hole.cause != _NOTHING_NEW or not hole.failures:
+                self.fail(hole, _NOTHING_NEW)
+            else:
+                hole.is_proven = False
+                self._finish(hole)
+            return
+        is_all_there_is = hole.before_id is None and not is_full
         hole.before_id, hole.failures = first, 0
-        if is_exhausted or trades[0].ts < hole.start:
+        now = max(self._streams.venue_now, hole.start + 1)  # paging starts now, wherever the hole ends
+        done = (hole.end - hole.start) * (now - max(trades[0].ts, hole.start)) // (now - hole.start)
+        hole.cursor = max(hole.cursor, hole.start + done)
+        # Old trades may be stamped to the second.
+        is_back = trades[0].ts < hole.start // SECOND * SECOND if hole.after_id is None else first <= hole.after_id
+        if is_back or is_all_there_is:
+            hole.is_proven &= is_back
             self._finish(hole)
 
     def _add(self, hole: Hole) -> None:

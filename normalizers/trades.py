@@ -10,7 +10,7 @@ import msgspec
 from normalizers.holes import Holes
 from normalizers.records import Request, StreamId
 from normalizers.rows import Rows
-from normalizers.streams import Streams
+from normalizers.streams import Stream, Streams
 from normalizers.times import MICROSECOND, NEVER, event_time
 from normalizers.values import Trade
 
@@ -50,16 +50,18 @@ class Trades:
         instant = self._instants.setdefault(symbol, Instant())
         trades = self._in_order(trades)
         for trade in trades:
-            last_id = stream.last_id if consecutive_ids else None
-            if trade.id is None or last_id is None:
+            id, last_id = trade.id, stream.last_id
+            if id is None or last_id is None:
                 self._streams.event(stream, trade.ts)
-            elif trade.id > last_id:
-                if trade.id > last_id + 1:
+                stream.last_id = last_id if id is None else id
+            elif id > last_id:
+                if consecutive_ids and id > last_id + 1:
                     self._streams.interrupt(stream, "sequence", stream.ts)
                 self._streams.event(stream, trade.ts)
-                self._holes.joined(stream.id, last_id, trade.id)
-            if trade.id is not None:
-                stream.last_id = max(trade.id, stream.last_id or 0)
+                self._holes.joined(stream.id, last_id, id)
+                stream.last_id = id
+            elif not consecutive_ids:
+                self._streams.event(stream, trade.ts)
         self._write(symbol, trades, instant, is_backfill=False)
 
     def recent(self, symbol: str, trades: Sequence[Trade], *, is_full: bool, is_poll: bool = False) -> None:
@@ -93,12 +95,21 @@ class Trades:
         trades = sorted(self._in_order(trades), key=lambda trade: trade.id or 0)
         if hole is not None and request.window is not None:
             if backwards:
-                self._holes.trade_page_backwards(hole, trades)
+                self._holes.trade_page_backwards(hole, trades, is_full)
             else:
                 self._holes.trade_page(hole, request.window, trades, is_full)
             if hole.gap is None:
                 trades = [trade for trade in trades if hole.start <= trade.ts < hole.end]
+            elif trades:
+                self._catch_up(self._streams.get(hole.stream), trades[0].id, trades[-1].id)
+        # Binance keeps a withdrawn trade's id in its history, with a price and a size of 0.
+        trades = [trade for trade in trades if trade.price or trade.size]
         self._write(request.streams[0].symbol, trades, Instant(), is_backfill=True)
+
+    def _catch_up(self, stream: Stream, first: int | None, last: int | None) -> None:
+        """A page has carried on from the newest live trade, so the next live one follows the page."""
+        if first is not None and last is not None and stream.last_id is not None and first <= stream.last_id:
+            stream.last_id = max(stream.last_id, last)
 
     def _in_order(self, trades: Sequence[Trade]) -> list[Trade]:
         """Sorted by time, keeping the given order among equal times."""

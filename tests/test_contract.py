@@ -36,6 +36,8 @@ async def test_what_is_stored_is_what_was_sent_across_a_reconnect(venue, recorde
         if venue != "fairdesk":  # the one venue with no way to fetch missed trades
             await recorder.until("SELECT bool_and(is_repaired) FROM gaps WHERE channel = 'trades'")
         await recorder.until("SELECT bool_and(is_repaired) FROM gaps WHERE channel = 'candles'")
+        if "liquidations" in collector_class(venue).channels:
+            await recorder.until("SELECT count(*) > 0 FROM liquidations")
         sim.pause()
         await asyncio.sleep(1.5)
         await recorder.stop()
@@ -47,7 +49,7 @@ async def test_what_is_stored_is_what_was_sent_across_a_reconnect(venue, recorde
     assert recorder.query("FROM rejects WHERE excerpt NOT ILIKE '%unavailable%'") == []
     assert truth.check_trades(recorder.data, venue, sim) > 20
     assert truth.check_books(recorder.data, venue, sim) > 20
-    assert truth.check_candles(recorder.data, venue, sim) > 0
+    assert truth.check_candles(recorder.data, venue, sim, is_paused=True) > 0
     for symbol in truth.recorded(recorder.data, venue, "trades"):
         stored = recorder.query("SELECT ts_ns, side, price, size FROM trades WHERE symbol = ?", symbol)
         assert {trade[:4] for trade in sim.sent.trades(symbol)} <= set(stored)
@@ -60,3 +62,8 @@ async def test_what_is_stored_is_what_was_sent_across_a_reconnect(venue, recorde
         sent = {(stat.kind, stat.value) for stat in sim.sent.stats(symbol)}
         assert stored <= sent
         assert {kind for kind, _ in stored} == {kind for kind, _ in sent}
+    for symbol in truth.recorded(recorder.data, venue, "liquidations"):
+        stored = recorder.query(
+            "SELECT ts_ns, side, price, size FROM liquidations WHERE symbol = ? ORDER BY ts", symbol
+        )
+        assert stored == [tuple(liquidation) for liquidation in sim.sent.liquidations(symbol)]

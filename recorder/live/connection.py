@@ -5,15 +5,19 @@ import itertools
 import time
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from normalizers.records import Closed, Opened, Oversize, Sent, StreamId
 from recorder.collectors.base import Collector
+from recorder.live.handover import Handover
 from recorder.live.journaling import Journal
 from recorder.net import transport
 
 _numbers = itertools.count(1)
 _PACE = 0.75  # of the venue's limit on messages, leaving room for heartbeats and jitter
+_ANSWER_WITHIN = 20.0
+_REPEATS_WITHIN = 30.0
 
 
 class Outgoing(NamedTuple):
@@ -27,51 +31,50 @@ class Connection:
     def __init__(self, collector: Collector, journal: Journal, on_started: Callable[[list[StreamId]], None]) -> None:
         self.number = next(_numbers)
         self.ids = itertools.count(1)
-        self.opened_at = self._heard_at = time.monotonic()
+        self.url = ""
+        self.opened_at = self._heard_at = self._asked_at = self._reported_at = time.monotonic()
         self._collector, self._journal, self._on_started = collector, journal, on_started
         self._outbox: asyncio.Queue[Outgoing] = asyncio.Queue()
         self._socket: transport.Socket | None = None
-        self._store: Callable[[bytes], None] = journal.sink(self.number)
-        self._held: list[tuple[int, bytes]] = []
-        self._seen: Counter[bytes] = Counter()
+        self._sink = self._store = journal.sink(self.number)
 
-    async def open(self, url: str, *, overlapping: "Connection | None" = None) -> None:
-        """While `overlapping` another connection, frames are held back until `take_over`."""
-        if overlapping is not None:
-            overlapping._route(overlapping._store_and_count)
-            self._store = lambda frame: self._held.append((time.time_ns(), frame))
-        try:
-            self._socket = await transport.connect(url, self._receive)
-        except BaseException:
-            if overlapping is not None:
-                overlapping.stop_counting()
-            raise
+    async def open(self, url: str, handover: Handover) -> None:
+        """Frames are held back in the `handover` until `release`, so that they follow their subscription."""
+        self.url, self._store = url, handover.new.append
+        self._socket = await transport.connect(url, self._receive)
+        self.opened_at = self._heard_at = self._asked_at = self._reported_at = time.monotonic()
         self._route(self._store)
-        self.opened_at = self._heard_at = time.monotonic()
         self._journal.note(Opened(self.number, url))
 
-    def take_over(self, old: "Connection") -> None:
-        """Journals the held frames that the old connection did not deliver as well."""
-        for received, frame in self._held:
-            old._seen[frame] -= 1
-            if old._seen[frame] < 0:
-                self._journal.append(received, self.number, frame)
-        self._held.clear()
-        self._route(self._journal.sink(self.number))
-        old._route(lambda frame: None)
+    def release(self, handover: Handover) -> None:
+        """Journals the frames that were held back and all that follow, but none that the old socket brought."""
+        fresh, repeats = handover.splice()
+        for frame in fresh:
+            self._sink(frame)
+        self._route(partial(self._skip, repeats, time.monotonic() + _REPEATS_WITHIN) if repeats else self._sink)
 
-    def stop_counting(self) -> None:
-        self._seen.clear()
-        self._route(self._journal.sink(self.number))
+    def copy_to(self, handover: Handover | None) -> None:
+        self._route(self._sink if handover is None else partial(self._store_and_copy, handover.old))
+
+    def mute(self) -> None:
+        self._route(lambda frame: None)
 
     def send(self, message: Outgoing) -> None:
         self._outbox.put_nowait(message)
 
-    def take_heard(self) -> bool:
-        heard = self._socket is not None and self._socket.take_heard()
-        if heard:
+    def ping(self) -> None:
+        assert self._socket is not None
+        self._socket.ping()
+
+    def heard_at(self) -> float:
+        """When anything last arrived, to within the time since this was last asked."""
+        if self._socket is not None and self._socket.take_heard():
             self._heard_at = time.monotonic()
-        return heard
+        return self._heard_at
+
+    def take_heard(self) -> bool:
+        before, self._reported_at = self._reported_at, self.heard_at()
+        return self._reported_at > before
 
     async def serve(self) -> str:
         """Sends and heartbeats until the socket closes or falls silent. Returns the cause."""
@@ -85,7 +88,7 @@ class Connection:
                 task.cancel()
 
     async def close(self, reason: str | None) -> None:
-        """Without a reason the recorder is stopping, which the journal says for all links at once."""
+        """Without a reason nothing is journaled: the socket was replaced, or the whole recorder is stopping."""
         assert self._socket is not None
         try:
             await self._socket.close()
@@ -108,15 +111,26 @@ class Connection:
             else:
                 self._socket.send(text)
 
-    def _store_and_count(self, frame: bytes) -> None:
-        self._journal.append(time.time_ns(), self.number, frame)
-        self._seen[frame] += 1
+    def _store_and_copy(self, copies: list[bytes], frame: bytes) -> None:
+        self._sink(frame)
+        copies.append(frame)
+
+    def _skip(self, repeats: Counter[bytes], until: float, frame: bytes) -> None:
+        is_over = time.monotonic() > until
+        if is_over or frame not in repeats:
+            self._sink(frame)
+        elif (left := repeats.pop(frame) - 1) > 0:
+            repeats[frame] = left
+        if is_over or not repeats:
+            self._route(self._sink)
 
     async def _send_paced(self) -> str:
         assert self._socket is not None
         while True:
             text, starts, stops, id = await self._outbox.get()
             self._journal.note(Sent(self.number, starts, stops, id), text.encode())
+            if id is not None and self.heard_at() >= self._asked_at:
+                self._asked_at = time.monotonic()
             self._socket.send(text)
             self._on_started(starts)
             await asyncio.sleep(1 / (self._collector.sockets.messages_per_second * _PACE))
@@ -126,8 +140,11 @@ class Connection:
         rules = self._collector.sockets
         while True:
             await asyncio.sleep(rules.heartbeat_every)
-            if rules.dead_after is not None and time.monotonic() - self._heard_at > rules.dead_after:
+            heard_at, now = self.heard_at(), time.monotonic()
+            if rules.dead_after is not None and now - heard_at > rules.dead_after:
                 return f"nothing heard for {rules.dead_after:g} s"
+            if heard_at < self._asked_at < now - _ANSWER_WITHIN:  # finds a dead link even where no pong is promised
+                return f"nothing heard for {_ANSWER_WITHIN:g} s after a subscription"
             if (text := self._collector.heartbeat(next(self.ids))) is None:
                 self._socket.ping()
             else:

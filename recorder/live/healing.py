@@ -22,6 +22,8 @@ from recorder.pipeline.report import VenueReport
 _FIRST_WAIT = 3.0
 _LONGEST_WAIT = 300.0
 _WELL_AFTER = 10 * SECOND
+_CHANGES_FIRST = 0.5
+"""Seconds from a subscription to its snapshot. Any sooner, and it may be older than the first change."""
 
 
 class Healer:
@@ -38,7 +40,7 @@ class Healer:
     def on_subscribed(self, streams: list[StreamId]) -> None:
         for stream in streams:
             self._wait_for(stream)
-            self._fetch_snapshot(stream)
+            self._fetch_snapshot(stream, _CHANGES_FIRST)
 
     def mend(self, report: VenueReport) -> None:
         for stream in report.streams:
@@ -72,14 +74,15 @@ class Healer:
         elif can_replay:
             self._resubscribe(stream, self._attempt(stream))
 
-    def _fetch_snapshot(self, stream: StreamId) -> bool:
+    def _fetch_snapshot(self, stream: StreamId, delay: float = 0) -> bool:
         is_book = stream.channel == "book" and stream in self.streams
         request = self._collector.snapshot(stream, self.streams[stream]) if is_book else None
         if request is not None:
-            self._tasks.start(("snapshot", stream), self._ask_and_wait, stream, request)
+            self._tasks.start(("snapshot", stream), self._ask_and_wait, stream, request, delay)
         return request is not None
 
-    async def _ask_and_wait(self, stream: StreamId, request: Request) -> None:
+    async def _ask_and_wait(self, stream: StreamId, request: Request, delay: float) -> None:
+        await asyncio.sleep(delay)
         await self._requests.ask(request)
         self._wait_for(stream)
 

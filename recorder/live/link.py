@@ -9,14 +9,18 @@ import structlog
 from normalizers.records import Closed, Sent, StreamId
 from recorder.collectors.base import Collector, Topic
 from recorder.live.connection import Connection, Outgoing
+from recorder.live.handover import Handover
 from recorder.live.journaling import Journal
 from recorder.net import backoff
 from recorder.net.transport import NetworkError
 
 OVERLAP = 2.0
-"""Seconds for which a socket and its replacement are both read."""
+"""Seconds for which a socket and its replacement are both read, at the least."""
 
+_MOST_OVERLAPS = 8
 _STABLE_AFTER = 5.0
+
+Topics = dict[Topic, list[StreamId]]
 
 log = structlog.get_logger()
 
@@ -25,25 +29,29 @@ class Link:
     def __init__(self, collector: Collector, journal: Journal, on_started: Callable[[list[StreamId]], None]) -> None:
         self._collector, self._journal, self._on_started = collector, journal, on_started
         self._log = log.bind(venue=collector.settings.name)
-        self.topics: dict[Topic, list[StreamId]] = {}
+        self.topics: Topics = {}
         self.connection: Connection | None = None
         self.reconnects = 0
         self._idle: set[Topic] = set()
         """Topics that are no longer wanted, but cannot be stopped without stopping others."""
+        self._in_url: Topics = {}
+        """The topics with which the current socket was opened."""
         self._wants_new_socket = asyncio.Event()
 
     async def run(self) -> None:
         failures, is_down = 0, False
         while True:
+            handover = Handover()
             try:
-                connection, topics = await self._open()
+                connection, topics = await self._open(handover)
             except NetworkError as error:
                 if not is_down:
                     self._log.warning("cannot connect; retrying for as long as it takes", cause=str(error))
                 is_down = True
             else:
                 self._log.info("connected", link=connection.number, topics=len(topics))
-                self._start(connection, topics)
+                self._start(connection, topics, handover)
+                self._on_started(self._streams_in_url(topics))
                 cause = await self._serve(connection)
                 self._log.warning("disconnected", link=connection.number, cause=cause)
                 self.reconnects, is_down = self.reconnects + 1, False
@@ -52,7 +60,7 @@ class Link:
             await asyncio.sleep(backoff.delay(failures))
             failures += 1
 
-    def update(self, topics: dict[Topic, list[StreamId]]) -> None:
+    def update(self, topics: Topics) -> None:
         """Changes the topics, disturbing none that stay."""
         before, self.topics = self.topics, topics
         if self.connection is None:
@@ -80,25 +88,25 @@ class Link:
         else:
             self._restart(topic)
 
-    async def _open(self, overlapping: Connection | None = None) -> tuple[Connection, dict[Topic, list[StreamId]]]:
+    async def _open(self, handover: Handover) -> tuple[Connection, Topics]:
         connection, topics = Connection(self._collector, self._journal, self._on_started), self.topics
         self._wants_new_socket.clear()
-        await connection.open(self._collector.url(list(topics)), overlapping=overlapping)
+        await connection.open(self._collector.url(list(topics)), handover)
         return connection, topics
 
-    def _start(self, connection: Connection, in_url: dict[Topic, list[StreamId]]) -> None:
+    def _start(self, connection: Connection, in_url: Topics, handover: Handover) -> None:
         """Makes a new connection the current one. The topics may have changed while it was opening."""
-        wanted, self.connection = self.topics, connection
+        wanted, self.connection, self._in_url = self.topics, connection, in_url
         self._idle.clear()
         self.topics = in_url if self._collector.sockets.topics_in_url else {}
-        if streams := self._streams_in_url():
+        if streams := self._streams_in_url(in_url):
             self._journal.note(Sent(connection.number, streams))
+        connection.release(handover)
         self.update(wanted)
 
     async def _serve(self, connection: Connection) -> str:
         """Returns when the link is lost. A socket that is merely replaced leaves no gap."""
         cause = None
-        self._on_started(self._streams_in_url())
         serving = asyncio.create_task(connection.serve())
         try:
             while True:
@@ -113,7 +121,7 @@ class Link:
                     serving.cancel()
                     old, connection = connection, replacement
                     serving = asyncio.create_task(connection.serve())
-                    await old.close("replaced")
+                    await old.close(None)
         finally:
             serving.cancel()
             self.connection = None
@@ -128,30 +136,57 @@ class Link:
             return
 
     async def _replace(self, old: Connection, serving: asyncio.Task[str]) -> Connection | None:
-        was_asked = self._wants_new_socket.is_set()
+        """Returns the new connection, or None if the old one has to serve a while longer."""
+        was_asked, handover = self._wants_new_socket.is_set(), Handover()
+        old.copy_to(handover)
         try:
-            connection, topics = await self._open(overlapping=old)
+            new, topics = await self._open(handover)
+            is_seamless = await self._overlap(old, new, handover, serving)
         except NetworkError as error:
+            old.copy_to(None)
             self._log.warning("cannot open a socket to replace this one; retrying", cause=str(error))
-            await asyncio.sleep(backoff.delay(4))
+            await asyncio.wait([serving], timeout=backoff.delay(4))
             if was_asked:
                 self._wants_new_socket.set()
             return None
-        try:
-            await asyncio.sleep(OVERLAP)
-        except asyncio.CancelledError:
-            await connection.close(None)
-            raise
-        if serving.done():  # the old socket died first, so nothing shows that the two overlapped
-            self._journal.note(Closed(old.number, serving.result()))
-        self._start(connection, topics)
-        connection.take_over(old)
-        if serving.done():
-            self._on_started(self._streams_in_url())
-        return connection
+        # A link's end opens a gap in the streams that it still carries, so the order of these records matters.
+        old.mute()
+        closed = Closed(old.number, serving.result() if serving.done() else "replaced")
+        if not is_seamless:
+            self._journal.note(closed)
+        known = self._in_url
+        self._start(new, topics, handover)
+        if is_seamless:
+            self._journal.note(closed)
+        self._log.info("replaced the socket", link=new.number, topics=len(topics), has_gap=not is_seamless)
+        self._on_started(self._streams_in_url({t: s for t, s in topics.items() if t not in known or not is_seamless}))
+        return new
 
-    def _streams_in_url(self) -> list[StreamId]:
-        in_url = self.topics.values() if self._collector.sockets.topics_in_url else ()
+    async def _overlap(self, old: Connection, new: Connection, handover: Handover, serving: asyncio.Task[str]) -> bool:
+        """Reads both sockets until nothing can lie between them. Returns False if that cannot be shown."""
+        trying = asyncio.create_task(new.serve())
+        try:
+            for _ in range(_MOST_OVERLAPS):
+                count, heard_at = len(handover.old), old.heard_at()
+                old.ping()
+                await asyncio.wait([serving, trying], timeout=OVERLAP, return_when=asyncio.FIRST_COMPLETED)
+                if trying.done():
+                    raise NetworkError(trying.result())
+                if handover.has_overlapped or serving.done():
+                    return handover.has_overlapped
+                if len(handover.old) == count and old.heard_at() > heard_at:  # a pong, with no frame queued before it
+                    return True
+            if handover.old and not handover.new and new.url == old.url:
+                raise NetworkError("the new socket brings nothing")
+            return False
+        except BaseException:
+            await new.close(None)
+            raise
+        finally:
+            trying.cancel()
+
+    def _streams_in_url(self, topics: Topics) -> list[StreamId]:
+        in_url = topics.values() if self._collector.sockets.topics_in_url else ()
         return [stream for streams in in_url for stream in streams]
 
     def _casualties(self, topic: Topic) -> list[Topic]:

@@ -7,7 +7,7 @@ from itertools import groupby
 from normalizers.times import NEVER, SECOND
 from tests.support.recorder import query
 
-EXACT_BOOK_TIMES = {"phemex"}
+EXACT_BOOK_TIMES = {"phemex", "binance", "binance_futures"}
 """Venues whose book messages carry the time of the change, and that send every change."""
 
 
@@ -67,14 +67,14 @@ def replay_book(data, venue, symbol):
 def check_books(data, venue, sim, protocol=None):
     """Outside gaps the book is the venue's. Returns how many states were compared."""
     count = 0
-    for symbol in recorded(data, venue, "book"):
+    for symbol, since in recorded(data, venue, "book").items():
         holes = gaps(data, venue, symbol, "book")
         ours = list(replay_book(data, venue, symbol))
         theirs = [(ts, list(bids), list(asks)) for ts, (bids, asks) in sim.books(symbol)]
         if (protocol or venue) in EXACT_BOOK_TIMES:
             times = [state[0] for state in ours]
             for ts, *book in theirs:
-                if ours and ts >= times[0] and not is_in(holes, ts):
+                if ours and ts >= max(times[0], since) and not is_in(holes, ts):
                     assert [*ours[bisect_right(times, ts) - 1][1:]] == book, f"{venue} {symbol} at {ts}, gaps {holes}"
                     count += 1
             continue
@@ -87,11 +87,11 @@ def check_books(data, venue, sim, protocol=None):
     return count
 
 
-def check_candles(data, venue, sim):
-    """Every closed bar is the venue's. Returns how many there are."""
+def check_candles(data, venue, sim, is_paused=False):
+    """Every closed bar is the venue's, and so is every open one if the market has stood still. Returns how many."""
     sql = """SELECT symbol, period, epoch_ns(ts), open, high, low, close, volume FROM candles
-             WHERE venue = ? AND is_closed ORDER BY ALL"""
-    rows = query(data, sql, venue)
+             WHERE venue = ? AND (is_closed OR ?) ORDER BY ALL"""
+    rows = query(data, sql, venue, is_paused)
     for (symbol, period), bars in groupby(rows, lambda row: row[:2]):
         made = {(c.ts_ns, c.open, c.high, c.low, c.close, c.volume) for c in sim.candles(symbol, period)}
         assert not {bar[2:] for bar in bars} - made, f"{venue} {symbol} {period}"
