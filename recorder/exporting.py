@@ -8,7 +8,7 @@ import structlog
 
 import queries
 from queries.export import changes, manifest
-from queries.export.changes import Census, Exported, Ledger
+from queries.export.changes import Census, Content, Expiry, Exported, Ledger
 from queries.export.folder import Workshop
 from queries.export.request import ExportError, Request, first_line, matches
 from queries.export.writer import NoDataError, export_day
@@ -32,15 +32,14 @@ def export_due(settings: Settings) -> list[date]:
         ledger = Ledger.load(store)
         with queries.connect(store.root) as connection:
             census = Census(connection, store, request, ledger, datetime.now(UTC).date())
-        failures = dict(census.unreadable)
+        failures, expiry = dict(census.unreadable), changes.expiry(store)
         # Newest first: after a long stop, yesterday is the day that someone is waiting for.
         for day, content in sorted(census.days.items(), reverse=True):
             if not changes.has_data(content) or {f"{day}", f"{day:%Y-%m}"} & census.unreadable.keys():
                 continue
-            expired = expired_tables(settings, day)
             try:
-                if _is_due(ledger.exported.get(day), content, request, out / str(day), expired):
-                    files = export_day(store, day, request, out, expired).files
+                if _is_due(day, content, ledger.exported.get(day), request, out, expiry):
+                    files = export_day(store, day, request, out).files
                     _log.info("exported a day", day=str(day), files=len(files), bytes=sum(file.bytes for file in files))
                     written.append(day)
             except NoDataError:
@@ -59,12 +58,12 @@ def export_due(settings: Settings) -> list[date]:
     return sorted(written)
 
 
-def _is_due(last: Exported | None, content: changes.Content, request: Request, folder: Path, expired: set[str]) -> bool:
+def _is_due(day: date, content: Content, last: Exported | None, request: Request, out: Path, expiry: Expiry) -> bool:
     if last is None:
         return True
     if last.request != request:  # a new choice in the config applies to the folders that are still there
-        return manifest.load(folder) is not None
-    return changes.has_news(content, last.content, expired)
+        return manifest.load(out / str(day)) is not None
+    return changes.has_news(day, content, last.content, expiry)
 
 
 def request_of(store: Store, chosen: ExportSettings) -> Request:
@@ -75,12 +74,6 @@ def request_of(store: Store, chosen: ExportSettings) -> Request:
 
 def out_of(store: Store, chosen: ExportSettings) -> Path:
     return (chosen.out or store.exports).expanduser().absolute()
-
-
-def expired_tables(settings: Settings | None, day: date) -> set[str]:
-    """The tables whose rows of this day retention may have removed."""
-    age = (datetime.now(UTC).date() - day).days
-    return {table for table, days in (settings.retention if settings else {}).items() if age >= days}
 
 
 def known_symbols(store: Store) -> list[str]:

@@ -7,7 +7,7 @@ say when a partition's digest has to be worked out again, so a year of quiet day
 import hashlib
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from datetime import date
 from typing import Any, NamedTuple, TypeAlias
 
@@ -18,6 +18,7 @@ from msgspec import Struct
 from normalizers.schema import TABLES, Table
 from queries.export import sql
 from queries.export.request import MARKET_TABLES, Request, first_line
+from storage import manifest
 from storage.files import write_atomically
 from storage.snapshot import venue_files
 from storage.store import Store
@@ -38,6 +39,8 @@ class Digest(NamedTuple):
 
 Content: TypeAlias = dict[str, Digest]
 """A day's digests, by `table/venue`."""
+Expiry: TypeAlias = dict[str, str]
+"""The last day or month that retention has removed, by `table/venue`."""
 
 
 class _Partition(Struct, array_like=True):
@@ -149,15 +152,28 @@ def _identify(paths: list[str]) -> str:
     return hashlib.sha256(repr(stats).encode()).hexdigest()[:24]
 
 
+def expiry(store: Store) -> Expiry:
+    return {
+        f"{table}/{venue}": partition.rpartition("=")[2]
+        for venue in store.venues()
+        for table, partition in (manifest.load(store, venue) or manifest.Manifest()).expired_through.items()
+    }
+
+
+def is_expired(expiry: Expiry, key: str, day: date) -> bool:
+    through = expiry.get(key.replace(_LONG_BARS, "candles"))
+    return through is not None and str(day)[: len(through)] <= through
+
+
 def has_data(content: Content) -> bool:
     tables = {key.partition("/")[0] for key in content}
     return not tables.isdisjoint(MARKET_TABLES) or tables >= {_LONG_BARS, "subscriptions"}
 
 
-def has_news(content: Content, exported: Content, expired: Collection[str]) -> bool:
+def has_news(day: date, content: Content, exported: Content, expiry: Expiry) -> bool:
     """Whether the day has changed in any way but losing rows to retention."""
     for key, digest in content.items():
-        table, before = key.partition("/")[0].replace(_LONG_BARS, "candles"), exported.get(key, Digest())
-        if digest != before and not (table in expired and digest.rows < before.rows):
+        before = exported.get(key, Digest())
+        if digest != before and not (digest.rows < before.rows and is_expired(expiry, key, day)):
             return True
     return any(key.startswith("gaps/") for key in exported.keys() - content.keys())

@@ -1,6 +1,7 @@
 """`report.html`: the day at a glance, in one file that needs no network."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
@@ -16,6 +17,8 @@ NAME = "report.html"
 
 _POINTS = 50_000
 """Steps in all the markets' charts together. With more markets, a step gets longer."""
+_BARS = 300
+"""Steps across one chart, beyond which a candle is too thin to read."""
 _STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 240)
 _GAPS = 10_000
 _SERIES = ("minute", "open", "high", "low", "close", "mid", "volume", "buy_volume", "spread")
@@ -58,14 +61,15 @@ def _markets(day: Day) -> dict[tuple[str, str], dict[str, Any]]:
 
 
 def _step(day: Day) -> int:
+    [(minutes,)] = day.rows("SELECT coalesce(max(minute) - min(minute), 0) FROM day_minutes")
     for step in _STEPS:
         [(points,)] = day.rows("SELECT count(DISTINCT (venue, symbol, minute // ?)) FROM day_minutes", step)
-        if points <= _POINTS:
+        if points <= _POINTS and minutes < step * _BARS:
             break
     return step
 
 
-def _series(day: Day, step: int) -> Any:
+def _series(day: Day, step: int) -> Iterator[tuple[Any, ...]]:
     return day.rows(f"""
         SELECT venue, symbol, {", ".join(f"list({name} ORDER BY minute)" for name in _SERIES)}
         FROM (

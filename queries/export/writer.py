@@ -5,7 +5,7 @@ export writes all of them again from the same rows, except where the store has l
 """
 
 import shutil
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from datetime import UTC, date, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -14,7 +14,7 @@ import duckdb
 from msgspec.structs import replace
 
 import queries
-from queries.export import dictionary, manifest, report, summary, tables, tardis, workbook
+from queries.export import changes, dictionary, manifest, report, summary, tables, tardis, workbook
 from queries.export.day import SUMMARIZED, Day, link
 from queries.export.folder import Workshop
 from queries.export.manifest import Count, File, Manifest, Source
@@ -32,10 +32,9 @@ def export_day(
     day: date,
     request: Request,
     out: Path,
-    expired: Collection[str] = (),
     on_progress: Callable[[float], None] = lambda done: None,
 ) -> Manifest:
-    """Writes `out/DAY`. `expired` names the tables whose rows of this day retention may have removed."""
+    """Writes `out/DAY`."""
     target = out / str(day)
     try:
         with Workshop(out).opened() as workshop, queries.connect(store.root) as connection:
@@ -43,7 +42,7 @@ def export_day(
             requests = combined(earlier.requests if earlier else [], request)
             held = Day(connection, store, day, requests, workshop.scratch)
             _check(held, request, earlier, target)
-            written = _Draft(held, workshop.draft, target, earlier, expired).write(on_progress)
+            written = _Draft(held, workshop.draft, target, earlier, changes.expiry(store)).write(on_progress)
             workshop.publish(day)
             return written
     except duckdb.Error as error:
@@ -67,18 +66,17 @@ def _check(day: Day, request: Request, earlier: Manifest | None, target: Path) -
 
 
 class _Draft:
-    def __init__(
-        self, day: Day, folder: Path, target: Path, earlier: Manifest | None, expired: Collection[str]
-    ) -> None:
+    def __init__(self, day: Day, folder: Path, target: Path, earlier: Manifest | None, expiry: changes.Expiry) -> None:
         self._day, self._folder, self._target = day, folder, target
         self._earlier = earlier.files if earlier else []
         counts = {Source(c.table, c.venue, c.symbol): c.rows for c in earlier.sources} if earlier else {}
-        # Retention takes a venue's day whole. Where part of one is missing otherwise, a rebuild has corrected it.
+        # Where rows are missing for any other reason than these, a rebuild has corrected the day.
         stored = {source[:2] for source in day.sources}
         self._lost = {
             source: rows
             for source, rows in counts.items()
-            if day.sources.get(source, 0) < rows and (source.table in expired or source[:2] not in stored)
+            if day.sources.get(source, 0) < rows
+            and (source[:2] not in stored or changes.is_expired(expiry, "/".join(source[:2]), day.date))
         }
         lost_markets = ((venue, symbol) for _, venue, symbol in self._lost if symbol is not None)
         self._names = Names(day.date, day.spellings.union(lost_markets))

@@ -63,7 +63,7 @@ def export(
     for day in _days(moments):
         try:
             with output.progress(f"exporting {day}") as on_progress:
-                written = export_day(store, day, request, folder, exporting.expired_tables(settings, day), on_progress)
+                written = export_day(store, day, request, folder, on_progress)
         except ExportError as error:
             failures.append(f"{error} {_days_held(store)}" if isinstance(error, NoDataError) else str(error))
             continue

@@ -5,7 +5,7 @@ const byId = (id) => document.getElementById(id);
 const { start, step, markets, channels } = JSON.parse(byId("data").textContent);
 const MINUTE = 60000, DAY = 1440 * MINUTE, LISTED_GAPS = 500;
 const UP = "#1f9d74", DOWN = "#d6493f", BLUE = "#3572c6", AMBER = "#e2b53e", GRID = "#e9edf2";
-const OPTIONS = { responsive: true, displayModeBar: false };
+const OPTIONS = { responsive: true, displayModeBar: false, doubleClick: "reset" };
 const FONT = { family: "system-ui, sans-serif", size: 12, color: "#39434f" };
 
 // Plotly shows a time without a zone as it is, whatever the reader's own zone.
@@ -121,10 +121,19 @@ function coverageTraces(streams) {
   ].filter((trace) => trace.x.length);
 }
 
+// The part of the day in which a market has anything to show.
+function extent(series, streams) {
+  const minutes = series ? [series.minute[0], series.minute.at(-1) + step] : [];
+  const times = [...minutes.map((minute) => minute * MINUTE), ...streams.flatMap((stream) => stream.spans.flat())];
+  if (!times.length) return [0, DAY];
+  const first = Math.min(...times), last = Math.max(...times), margin = Math.max(3 * MINUTE, (last - first) / 50);
+  return [Math.max(0, first - margin), Math.min(DAY, last + margin)];
+}
+
 function drawMarket({ series, streams }) {
   const traces = [...(series ? tradingTraces(series) : []), ...coverageTraces(streams)];
   const panels = [
-    ["y", "Price", 270, { exponentformat: "none" }],
+    ["y", "Price", 270, { exponentformat: "none", fixedrange: false }],
     ["y2", "Volume", 100, {}],
     ["y3", "Spread, bps", 100, { rangemode: "tozero" }],
     ["y4", "Coverage", Math.max(60, 22 * streams.length), {
@@ -137,7 +146,7 @@ function drawMarket({ series, streams }) {
     font: FONT, height: height + 70, margin: { l: 70, r: 24, t: 0, b: 70 }, barmode: "stack", hovermode: "closest", annotations: [],
     showlegend: true, legend: { orientation: "h", traceorder: "normal", y: -0.05, yanchor: "top" },
     xaxis: {
-      type: "date", range: [moment(0), moment(DAY)], anchor: "free", position: 0, gridcolor: GRID, rangeslider: { visible: false },
+      type: "date", range: extent(series, streams).map(moment), anchor: "free", position: 0, gridcolor: GRID, rangeslider: { visible: false },
       hoverformat: "%H:%M:%S", tickformatstops: [{ dtickrange: [null, MINUTE - 1], value: "%H:%M:%S" }, { dtickrange: [MINUTE, null], value: "%H:%M" }],
     },
   };
@@ -146,13 +155,14 @@ function drawMarket({ series, streams }) {
     top -= SPACE;
     const isEmpty = !traces.some((trace) => (trace.yaxis ?? "y") === axis);
     layout[axis.replace("y", "yaxis")] = {
-      domain: [(top - size) / height, top / height], gridcolor: GRID, zeroline: false, automargin: true, fixedrange: true, visible: !isEmpty, ...extra,
+      domain: [(top - size) / height, top / height], gridcolor: GRID, zeroline: false, automargin: true, ticklabelstandoff: 6,
+      fixedrange: true, visible: !isEmpty, ...extra,
     };
     const text = `<b>${title}</b>${isEmpty ? ": nothing recorded" : ""}`;
     layout.annotations.push({ text, xref: "paper", yref: "paper", x: 0, y: top / height, xanchor: "left", yanchor: "bottom", showarrow: false });
     top -= size;
   }
-  Plotly.react("chart", traces, layout, OPTIONS);
+  Plotly.newPlot("chart", traces, layout, OPTIONS);
 }
 
 function drawCoverage() {
