@@ -48,7 +48,7 @@ class Stream(msgspec.Struct, omit_defaults=True):
     """When the stream was last known to be flowing, although perhaps with nothing to say."""
     resumed: int = 0
     """When it last became live."""
-    last_gap_end: int = 0
+    next_gap_from: int = 0
     presumed_at: int = 0
     """When to take a subscription as working, on a venue that does not acknowledge."""
     since: int = 0
@@ -204,7 +204,7 @@ class Streams:
         stream.is_live, stream.presumed_at = False, 0
         if stream.gap is not None or not stream.is_wanted:
             return
-        start = max(start or self.sound_until(stream), stream.last_gap_end)
+        start = max(start or self.sound_until(stream), stream.next_gap_from)
         self._begin_subscription(stream, start)
         stream.gap = Gap(start // MICROSECOND * MICROSECOND, reason)
         self.record(stream.id, stream.gap)
@@ -238,7 +238,9 @@ class Streams:
         return self.now if stream.is_untimed else self.venue_now
 
     def _close(self, stream: Stream, gap: Gap, end: int) -> None:
-        gap.end = stream.last_gap_end = max(end, gap.start + MICROSECOND)
+        gap.end = max(end, gap.start + MICROSECOND)
+        # The end may lie ahead of the clock, and this gap may be repaired, so the next must be free to overlap it.
+        stream.next_gap_from = max(min(gap.end - MICROSECOND, self.venue_now), gap.start + MICROSECOND)
         stream.gap = None
         self.record(stream.id, gap)
 
