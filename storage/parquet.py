@@ -67,9 +67,9 @@ def describe(table: Table, path: Path, column: str | None = None) -> Piece:
     return Piece(path.name, metadata.num_rows, first, last)
 
 
-def read(table: Table, path: Path, batch: int = _BATCH) -> Iterator[pa.Table]:
+def read(table: Table, path: Path) -> Iterator[pa.Table]:
     with pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False) as file:
-        for rows in file.iter_batches(batch, columns=table.names, use_threads=False):
+        for rows in file.iter_batches(_BATCH, columns=table.names, use_threads=False):
             yield pa.Table.from_batches([rows])
 
 

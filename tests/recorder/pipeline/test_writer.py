@@ -1,0 +1,67 @@
+import errno
+
+import pytest
+from structlog.testing import capture_logs
+
+from recorder.pipeline import follower, writer
+from recorder.pipeline.writer import VenueWriter
+from storage import parquet
+from storage.store import Store
+from tests.support.phemex import traffic
+from tests.support.stores import contents, globbed, record, write_journal
+
+BATCH = traffic(4, steps=150).batch
+
+
+@pytest.fixture(autouse=True)
+def no_waiting(monkeypatch):
+    monkeypatch.setattr(writer, "COMMIT_EVERY", 0)
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    return contents(record(Store.create(tmp_path_factory.mktemp("expected")), BATCH))
+
+
+def test_a_backlog_stays_in_the_journal_and_its_lag_is_reported(store, expected, monkeypatch):
+    monkeypatch.setattr(follower, "BATCH_BYTES", 8000)
+    write_journal(store, BATCH, block_records=10)
+    behind, progress = VenueWriter(store, "phemex"), []
+    while not behind.work():
+        progress.append(behind.report().committed_to)
+    assert len(progress) > 2
+    assert progress == sorted(set(progress))
+    assert progress[0] < BATCH.times[-1] == behind.report().committed_to
+    assert contents(store) == expected
+
+
+@pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
+def test_a_disk_that_takes_no_parquet_is_logged_once_and_costs_nothing(store, expected, monkeypatch, code):
+    def half_written(table, path, chunks):
+        path.write_bytes(b"PAR1")
+        raise OSError(code, "no room")
+
+    write_journal(store, BATCH)
+    stuck = VenueWriter(store, "phemex")
+    with capture_logs() as logs:
+        with monkeypatch.context() as patch:
+            patch.setattr(parquet, "write", half_written)
+            for _ in range(3):
+                stuck.work()
+            assert "no room" in stuck.report().error
+            assert list(store.root.rglob("*.parquet")) == []
+        stuck.work(is_stopping=True)
+    assert [line["event"][:21] for line in logs if "lake" in line["event"]] == [
+        "cannot write the lake",
+        "the lake can be writt",
+    ]
+    assert stuck.report().error is None
+    assert globbed(store) == expected
+
+
+def test_the_writer_finishes_an_import_that_was_interrupted(store, expected):
+    write_journal(store, BATCH, name="import-1")
+    resumed = VenueWriter(store, "phemex")
+    while not resumed.work():
+        pass
+    assert contents(store) == expected
