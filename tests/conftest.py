@@ -14,6 +14,9 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# The `fast` extra is installed here, but the default install is what most users run.
+os.environ.setdefault("TICKLAKE_TRANSPORT", "websockets")
+
 
 @pytest.fixture(autouse=True, scope="session")
 def loopback_only():

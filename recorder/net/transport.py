@@ -1,14 +1,20 @@
 """A WebSocket that hands each frame to a callback, and what sockets and REST have in common."""
 
+import asyncio
+import os
 import socket
 import ssl
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Coroutine, Mapping
+from contextlib import closing, suppress
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
-from typing import Protocol
+from importlib.util import find_spec
+from typing import Any, Protocol
 from urllib.parse import urlsplit
 from urllib.request import getproxies, proxy_bypass
+
+from recorder.errors import UsageError
 
 USER_AGENT = f"ticklake/{version('ticklake')}"
 OPEN_TIMEOUT = 10.0
@@ -48,9 +54,25 @@ class Socket(Protocol):
 
 async def connect(url: str, on_frame: Callable[[bytes], None]) -> Socket:
     """Raises `NetworkError`."""
-    from recorder.net import over_websockets
+    opened: Socket = await import_module(f"recorder.net.over_{library()}").connect(url, on_frame)
+    return opened
 
-    return await over_websockets.connect(url, on_frame)
+
+def library() -> str:
+    """picows if the `fast` extra is installed, unless `TICKLAKE_TRANSPORT` says otherwise."""
+    installed = ["picows", "websockets"] if find_spec("picows") and find_spec("uvloop") else ["websockets"]
+    chosen = os.environ.get("TICKLAKE_TRANSPORT") or installed[0]
+    if chosen not in installed:
+        raise UsageError(f"TICKLAKE_TRANSPORT must be {' or '.join(installed)}. picows comes with the `fast` extra.")
+    return chosen
+
+
+def run(main: Coroutine[Any, Any, None]) -> None:
+    """`asyncio.run`, on the event loop that goes with the library."""
+    with closing(main):
+        factory = import_module("uvloop").new_event_loop if library() == "picows" else None
+        with asyncio.Runner(loop_factory=factory) as runner:
+            runner.run(main)
 
 
 @cache
