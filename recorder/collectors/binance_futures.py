@@ -50,5 +50,8 @@ class BinanceFutures(Binance):
             return page(_FUNDING, {"symbol": instrument.symbol, "limit": _RATES}, hole, NEVER)
         return super().history(hole, instrument)
 
+    def reach(self, instrument: Instrument) -> str:
+        return "Binance serves only the last day or so of futures trades."
+
 
 COLLECTOR = BinanceFutures

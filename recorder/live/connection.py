@@ -5,7 +5,6 @@ import itertools
 import time
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 from normalizers.records import Closed, Opened, Oversize, Sent, StreamId
@@ -37,6 +36,9 @@ class Connection:
         self._outbox: asyncio.Queue[Outgoing] = asyncio.Queue()
         self._socket: transport.Socket | None = None
         self._sink = self._store = journal.sink(self.number)
+        self._repeats: Counter[bytes] = Counter()
+        """Frames still to come that are journaled already, because the socket before this one was ahead."""
+        self._copies: list[bytes] | None = None
 
     async def open(self, url: str, handover: Handover) -> None:
         """Frames are held back in the `handover` until `release`, so that they follow their subscription."""
@@ -48,13 +50,18 @@ class Connection:
 
     def release(self, handover: Handover) -> None:
         """Journals the frames that were held back and all that follow, but none that the old socket brought."""
-        fresh, repeats = handover.splice()
+        fresh, self._repeats = handover.splice()
         for frame in fresh:
             self._sink(frame)
-        self._route(partial(self._skip, repeats, time.monotonic() + _REPEATS_WITHIN) if repeats else self._sink)
+        self._route(self._sift)
+        asyncio.get_running_loop().call_later(_REPEATS_WITHIN, self._repeats.clear)
 
     def copy_to(self, handover: Handover | None) -> None:
-        self._route(self._sink if handover is None else partial(self._store_and_copy, handover.old))
+        """Tells the handover what has been journaled, while this socket is being replaced."""
+        self._copies = None if handover is None else handover.old
+        if handover is not None:
+            handover.old += self._repeats.elements()
+        self._route(self._sift)
 
     def mute(self) -> None:
         self._route(lambda frame: None)
@@ -111,17 +118,16 @@ class Connection:
             else:
                 self._socket.send(text)
 
-    def _store_and_copy(self, copies: list[bytes], frame: bytes) -> None:
+    def _sift(self, frame: bytes) -> None:
+        """Stands in front of the journal around a replacement, and steps aside once there is nothing to do."""
+        if frame in self._repeats:
+            if (left := self._repeats.pop(frame) - 1) > 0:
+                self._repeats[frame] = left
+            return
         self._sink(frame)
-        copies.append(frame)
-
-    def _skip(self, repeats: Counter[bytes], until: float, frame: bytes) -> None:
-        is_over = time.monotonic() > until
-        if is_over or frame not in repeats:
-            self._sink(frame)
-        elif (left := repeats.pop(frame) - 1) > 0:
-            repeats[frame] = left
-        if is_over or not repeats:
+        if self._copies is not None:
+            self._copies.append(frame)
+        elif not self._repeats:
             self._route(self._sink)
 
     async def _send_paced(self) -> str:
