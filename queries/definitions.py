@@ -1,7 +1,7 @@
 """The views and macros, wherever the rows come from.
 
 They stand on one table macro that the caller defines first. `_rows(name)` gives the columns of that table, and
-its partition column (`date` or `month`) as text or as a date.
+its partition column (`date` or `month`) as text.
 """
 
 from importlib.resources import files

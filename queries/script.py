@@ -1,5 +1,6 @@
 """Runs SQL that a person wrote, and prints what it returns."""
 
+import re
 import sys
 
 import duckdb
@@ -12,7 +13,10 @@ _WITH_ROWS = (
     duckdb.StatementType.CALL,
     duckdb.StatementType.PRAGMA,
     duckdb.StatementType.EXECUTE,
+    duckdb.StatementType.MULTI,  # a PIVOT
 )
+_REFUSAL = re.compile(r"Could not convert string ['\"]ticklake: (.*?\.)['\"] to INT64", re.DOTALL)
+"""How the macro `_refuse` fails."""
 
 
 def run(connection: duckdb.DuckDBPyConnection, sql: str, format: str, limit: int | None = None) -> None:
@@ -37,7 +41,8 @@ def run(connection: duckdb.DuckDBPyConnection, sql: str, format: str, limit: int
 
 def describe(error: Exception) -> str:
     """DuckDB's message, which may quote a venue's text."""
-    return _printable_lines(str(error).removeprefix("Invalid Input Error: "))
+    refusal = _REFUSAL.search(str(error))
+    return _printable_lines(refusal[1] if refusal else str(error))
 
 
 def _printable_lines(text: str) -> str:

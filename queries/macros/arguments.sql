@@ -5,6 +5,9 @@
 -- which about halves the time that connecting takes.
 CREATE OR REPLACE MACRO _text(given) AS trim([given][1]::VARCHAR);
 
+-- Fails with a message. With `error`, DuckDB would not work a time out in advance, and so could not skip files.
+CREATE OR REPLACE MACRO _refuse(message) AS ('ticklake: ' || message)::BIGINT;
+
 CREATE OR REPLACE MACRO _midnight_us(us) AS us // 86_400_000_000 * 86_400_000_000;
 
 -- Microseconds since 1970, from text or any kind of timestamp. Without a zone it is UTC, whatever the session's.
@@ -13,7 +16,7 @@ CREATE OR REPLACE MACRO _time_us(moment) AS list_transform([_text(moment)], lamb
     WHEN lower(given) = 'today' THEN _midnight_us(epoch_us(now()))
     WHEN lower(given) = 'yesterday' THEN _midnight_us(epoch_us(now())) - 86_400_000_000
     WHEN regexp_matches(given, '^\d\d?[/.-]\d\d?[/.-]\d')
-        THEN error(format('''{}'' is ambiguous, as the day or the month may come first. Write it as YYYY-MM-DD.', given))
+        THEN _refuse('''' || given || ''' is ambiguous, as the day or the month may come first. Write it as YYYY-MM-DD.')
     WHEN given IS NOT NULL THEN coalesce(
         -- DuckDB reads a zone only straight after the seconds, so complete the time first.
         epoch_us(TRY_CAST(list_transform(
@@ -25,7 +28,7 @@ CREATE OR REPLACE MACRO _time_us(moment) AS list_transform([_text(moment)], lamb
             lambda part: part.day || ' ' || coalesce(nullif(part.minute, ''), '00:00')
                 || coalesce(nullif(part.second, ''), ':00') || coalesce(nullif(part.zone, ''), '+00')
         )[1] AS TIMESTAMPTZ)),
-        error(format('''{}'' is not a time. Write one like 2026-03-29, ''2026-03-29 14:00'' or yesterday.', given))
+        _refuse(format('''{}'' is not a time. Write one like 2026-03-29, ''2026-03-29 14:00'' or yesterday.', given))
     )
 END)[1];
 
@@ -39,12 +42,12 @@ CREATE OR REPLACE MACRO _interval(span) AS list_transform([lower(_text(span))], 
         [TRY_CAST(regexp_replace(given, 'mo$', 'month') AS INTERVAL)],
         lambda parsed: parsed > INTERVAL 0 SECONDS AND regexp_matches(given, '[a-z:]')
     )[1],
-    error(format('''{}'' is not a length of time. Write one like 100ms, 1s, 5m, 1h or 1d.', coalesce(given, 'NULL')))
+    to_days(_refuse(format('''{}'' is not a length of time. Write one like 100ms, 1s, 5m, 1h or 1d.', concat(given))))
 ))[1];
 
 -- A number of levels, where NULL is all of them.
 CREATE OR REPLACE MACRO _depth(levels) AS list_transform([levels::BIGINT], lambda given: CASE
-    WHEN given < 1 THEN error('The depth must be at least 1, or NULL for the whole book.')
+    WHEN given < 1 THEN _refuse(format('A depth of {} is no book. Give 1 or more, or NULL for every level.', given))
     ELSE coalesce(given, 9_223_372_036_854_775_807)
 END)[1];
 

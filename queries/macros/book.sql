@@ -1,26 +1,30 @@
 -- Messages apply in the order of `update_no`, as `ts` can tie or step back. The book at a time is the book after
 -- the last message stamped at or before it. A sound book has a snapshot every hour, so little is replayed.
 
--- The rows from the day before `start_us` up to `end_us`.
-CREATE OR REPLACE MACRO _book_rows(of_venue, of_symbol, start_us, end_us) AS TABLE
-FROM _events('book', of_venue, of_symbol, _midnight_us(start_us) - 86_400_000_000, end_us);
-
 -- The messages to replay for every instant from `start_us` to `last_us`, both included.
 CREATE OR REPLACE MACRO _replay(of_venue, of_symbol, start_us, last_us) AS TABLE
+-- A message's time steps back by less than two hours, as a longer step brings a snapshot.
 WITH _opening AS MATERIALIZED (
-    SELECT coalesce(max(update_no), 0) AS first_no
-    FROM _book_rows(of_venue, of_symbol, start_us, start_us + 1)
+    SELECT max(update_no) AS first_no
+    FROM _events('book', of_venue, of_symbol, start_us - 7_200_000_000, start_us + 1)
     WHERE is_snapshot
 ),
+-- A quiet book in an imported capture has no hourly snapshots. Only then are the previous day's files opened.
+_far AS NOT MATERIALIZED (
+    FROM _events('book', of_venue, of_symbol, _midnight_us(start_us) - 86_400_000_000, start_us - 7_200_000_000)
+    WHERE (FROM _opening) IS NULL
+),
+_earlier AS MATERIALIZED (FROM _far WHERE update_no >= (SELECT max(update_no) FROM _far WHERE is_snapshot)),
 _closing AS MATERIALIZED (
     SELECT max(update_no) AS last_no
-    FROM _book_rows(of_venue, of_symbol, start_us, last_us + 1)
-    WHERE update_no >= (FROM _opening)
+    FROM _events('book', of_venue, of_symbol, start_us - 7_200_000_000, last_us + 1)
+    WHERE update_no >= coalesce((FROM _opening), 0)
 )
 SELECT ts, update_no, is_snapshot, side, price, size
--- An earlier message may bear a later time, though by less than two hours: a longer step back brings a snapshot.
-FROM _book_rows(of_venue, of_symbol, start_us, last_us + 7_200_000_000)
-WHERE update_no >= (FROM _opening) AND update_no <= (FROM _closing);
+FROM _events('book', of_venue, of_symbol, start_us - 7_200_000_000, last_us + 7_200_000_000)
+WHERE update_no >= coalesce((FROM _opening), 0) AND update_no <= (FROM _closing)
+UNION ALL
+SELECT ts, update_no, is_snapshot, side, price, size FROM _earlier;
 
 -- The best `depth` levels of each side at `time`; all of them if `depth` is NULL.
 CREATE OR REPLACE MACRO book_at(venue, symbol, "time", depth := 10) AS TABLE

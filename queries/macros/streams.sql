@@ -8,7 +8,7 @@ FROM (
     FROM (SELECT COLUMNS('.+') AS '_\0' FROM _rows(name))
     WHERE _venue = of_venue AND _symbol = of_symbol
         AND _ts >= make_timestamptz(start_us) AND _ts < make_timestamptz(end_us)
-        AND _date::DATE BETWEEN make_timestamp(start_us)::DATE AND make_timestamp(end_us - 1)::DATE
+        AND _date >= make_timestamp(start_us)::DATE::VARCHAR AND _date <= make_timestamp(end_us - 1)::DATE::VARCHAR
 );
 
 -- One symbol's rows of `gaps` or `subscriptions` for the book.
