@@ -58,8 +58,7 @@ async def test_replacements_behind_and_ahead_leave_no_gap_and_no_duplicate(store
             before = sim.connections
             await inline.until(lambda: sim.connections >= before + 3 and len(sim.clients) == 1)
             sim.pause()
-            await inline.until_read()
-            await inline.until_read()
+            await inline.until_read(lag=3 * LAG)
     assert gaps(store) == query(store.root, "FROM rejects") == sim.violations == []
     assert query(store.root, "FROM trades WHERE is_backfill") == []
     first, count = query(store.root, "SELECT min(trade_id), count(*) FROM trades")[0]
