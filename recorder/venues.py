@@ -8,7 +8,7 @@ from recorder.errors import UsageError, suggest
 if TYPE_CHECKING:
     from recorder.collectors.base import Collector
 
-PROTOCOLS = ("phemex",)
+PROTOCOLS = ("phemex", "fairdesk", "lnexchange", "moonxbt", "jex", "binance", "binance_futures")
 
 
 def collector_class(protocol: str) -> type["Collector"]:
