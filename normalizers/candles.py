@@ -40,7 +40,7 @@ class Candles:
             self._close(stream)
         for bar in bars:
             is_overtaken = bar is not bars[-1] or (held is not None and bar.ts < held[0].ts)
-            is_closed = self._write(stream.id, bar, is_overtaken)
+            is_closed = self._write(stream.id, bar, is_overtaken or self._is_over(stream, bar))
         if held is None or held[0].ts <= bars[-1].ts:
             self._forming.pop(stream.id, None)
             if not is_closed and bars[-1].is_closed is None:
@@ -64,27 +64,34 @@ class Candles:
             self._holes.time_page(hole, request.window, [bar.ts for bar in bars])
             bars = [bar for bar in bars if hole.start <= bar.ts < hole.end]
         for bar in bars:
-            self._write(id, bar, is_overtaken=bar is not bars[-1])
+            self._write(id, bar, bar is not bars[-1] or _has_settled(bar, id, self._streams.venue_now))
 
     def tick(self) -> None:
         """Closes the last bar of a market that has gone quiet."""
         for id, (bar, _) in list(self._forming.items()):
             stream = self._streams.get(id)
-            if stream.is_live and bar_end(bar.ts, id.period) + _SETTLED_AFTER <= self._streams.sound_until(stream):
+            if stream.is_live and self._is_over(stream, bar):
                 self._close(stream)
+
+    def _is_over(self, stream: Stream, bar: Candle) -> bool:
+        """By the clock. A stream that has only just begun may not know how far off the venue's is."""
+        is_clock_known = self._streams.now - stream.resumed >= _SETTLED_AFTER
+        return is_clock_known and _has_settled(bar, stream.id, self._streams.sound_until(stream))
 
     def _close(self, stream: Stream) -> None:
         bar, seen = self._forming.pop(stream.id)
         # After an outage the held revision may not have been the last, so it stays open until repaired.
         if seen >= stream.resumed:
-            self._write(stream.id, bar, is_overtaken=True)
+            self._write(stream.id, bar, is_over=True)
 
-    def _write(self, id: StreamId, bar: Candle, is_overtaken: bool) -> bool:
-        is_closed = bar.is_closed
-        if is_closed is None:
-            is_closed = is_overtaken or bar_end(bar.ts, id.period) + _SETTLED_AFTER <= self._streams.venue_now
+    def _write(self, id: StreamId, bar: Candle, is_over: bool) -> bool:
+        is_closed = is_over if bar.is_closed is None else bar.is_closed
         self._rows.append((id.symbol, bar.ts, self._streams.now, id.period, *bar[1:-1], is_closed))
         return is_closed
+
+
+def _has_settled(bar: Candle, id: StreamId, now: int) -> bool:
+    return bar_end(bar.ts, id.period) + _SETTLED_AFTER <= now
 
 
 def _in_order(bars: Sequence[Candle], period: str) -> list[Candle]:

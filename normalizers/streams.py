@@ -179,7 +179,7 @@ class Streams:
     def sign_of_life(self, stream: Stream, ts: int = 0) -> None:
         """A message arrived whose time may be long past, such as a snapshot or a poll."""
         if not stream.is_live:
-            self.resume(stream, max(ts, self._now_of(stream)))
+            self.resume(stream, max(ts, self.now_of(stream)))
         if ts > stream.ts:
             stream.ts, stream.recv = ts, 0
         stream.heard = stream.vouched = self.now
@@ -191,7 +191,7 @@ class Streams:
         """The venue's time before which everything on the stream has arrived."""
         # Another trade may share the time of the last one, but the last book message stands.
         last = stream.ts + MICROSECOND if stream.id.channel == "book" else stream.ts
-        offset = self._now_of(stream) - self.now
+        offset = self.now_of(stream) - self.now
         if not stream.vouched:
             return stream.heard + offset
         lag = min(offset, stream.ts - stream.recv) if stream.recv else offset
@@ -214,7 +214,7 @@ class Streams:
         stream.is_live, stream.needs_renewal, stream.refusal, stream.presumed_at = True, False, None, 0
         stream.link = stream.link or self.link
         stream.vouched = stream.resumed = self.now
-        self._begin_subscription(stream, min(ts, self._now_of(stream)))
+        self._begin_subscription(stream, min(ts, self.now_of(stream)))
         if (gap := stream.gap) is not None:
             # A missed trade may share the time of the first one that arrived.
             self._close(stream, gap, ts if stream.id.channel == "book" else ts + MICROSECOND)
@@ -234,13 +234,13 @@ class Streams:
         )
         self._rows.tables["gaps"].append(row)
 
-    def _now_of(self, stream: Stream) -> int:
+    def now_of(self, stream: Stream) -> int:
         return self.now if stream.is_untimed else self.venue_now
 
     def _close(self, stream: Stream, gap: Gap, end: int) -> None:
         gap.end = max(end, gap.start + MICROSECOND)
         # The end may lie ahead of the clock, and this gap may be repaired, so the next must be free to overlap it.
-        stream.next_gap_from = max(min(gap.end - MICROSECOND, self.venue_now), gap.start + MICROSECOND)
+        stream.next_gap_from = max(min(gap.end - MICROSECOND, self.now_of(stream)), gap.start + MICROSECOND)
         stream.gap = None
         self.record(stream.id, gap)
 
@@ -288,7 +288,7 @@ class Streams:
 
     def _drop(self, stream: Stream) -> None:
         if stream.gap is not None:
-            self._close(stream, stream.gap, self._now_of(stream))
+            self._close(stream, stream.gap, self.now_of(stream))
         if stream.since:
             self.interrupt(stream, "unsubscribed")
             self._end_subscription(stream)
@@ -302,7 +302,7 @@ class Streams:
 
     def _end_subscription(self, stream: Stream) -> None:
         if stream.since:
-            self._record_subscription(stream, max(self._now_of(stream), stream.ts + MICROSECOND, stream.since))
+            self._record_subscription(stream, max(self.now_of(stream), stream.ts + MICROSECOND, stream.since))
             stream.since = 0
 
     def _record_subscription(self, stream: Stream, end: int | None) -> None:
