@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import structlog
 
-from normalizers.records import EVENT, Batch, Event, encode_event
+from normalizers.records import EVENT, Batch, Event, Wanted, encode_event
 from storage import blocks
 from storage.journal import Appender, Log
 
@@ -23,7 +23,7 @@ class Journal:
     def __init__(self, target: Log, protocol: str) -> None:
         self._venue, self._appender = target.venue, Appender(target, protocol)
         self._batch = Batch([], [], [])
-        self._repeats: list[bytes] = []
+        self._repeats: dict[object, bytes] = {}
         self._blocks: deque[blocks.Block] = deque()
         self._is_closing, self._has_blocks = asyncio.Event(), asyncio.Event()
         self._is_dropping = False
@@ -52,7 +52,8 @@ class Journal:
         record = encode_event(event, body)
         self.append(time.time_ns(), EVENT, record)
         if is_vital:
-            self._repeats.append(record)
+            # Repeating an earlier `Wanted` would undo the latest one for a moment.
+            self._repeats[Wanted if isinstance(event, Wanted) else object()] = record
 
     def close(self) -> None:
         """Has `run` write what is left, and return."""
@@ -79,7 +80,7 @@ class Journal:
         batch = Batch(self._batch.times[:], self._batch.links[:], self._batch.bodies[:])
         for column in self._batch:
             column.clear()
-        for record in self._repeats:
+        for record in self._repeats.values():
             self.append(time.time_ns(), EVENT, record)
         self._repeats.clear()
         if self._is_dropping and not self._blocks:
