@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import msgspec
 
-from normalizers.numbers import Level
+from normalizers.numbers import Level, Units, rescale
 
 Top: TypeAlias = tuple[int | None, int | None, int | None, int | None]
 """The best bid's price and size, then the best ask's."""
@@ -65,9 +65,13 @@ class Book(msgspec.Struct):
         self.apply(bids, asks)
         return bids, asks
 
-    def top(self) -> Top:
+    def top(self, units: Units) -> Top:
+        price, size = units
         bid, ask = self.bids.get(self.best_bid), self.asks.get(self.best_ask)
-        return (bid and self.best_bid, bid, ask and self.best_ask, ask)
+        return (bid and self.best_bid * price, bid and bid * size, ask and self.best_ask * price, ask and ask * size)
+
+    def rescaled(self, units: Units) -> "Book":
+        return Book.of(rescale(self.bids.items(), units), rescale(self.asks.items(), units))
 
     def levels(self) -> tuple[list[Level], list[Level]]:
         """Bids and asks, best first."""

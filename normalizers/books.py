@@ -13,7 +13,8 @@ from typing import NamedTuple
 import msgspec
 
 from normalizers.book import Book, Top
-from normalizers.numbers import Level
+from normalizers.book_rows import NO_SEQ, pack_head
+from normalizers.numbers import EXACT, Level, Units, rescale
 from normalizers.records import StreamId
 from normalizers.rows import Rows
 from normalizers.streams import IN_FLIGHT, Stream, Streams
@@ -43,13 +44,12 @@ class FeedState(msgspec.Struct):
     checked: int = 0
     quote: Top | None = None
     waiting: list[_Change] = []
+    units: Units = EXACT
 
 
 class _Feed:
-    __slots__ = ("book", "checked", "hour", "next_hour", "quote", "seq", "stream", "update_no", "waiting")
-
-    def __init__(self, stream: Stream, state: FeedState) -> None:
-        self.stream = stream
+    def __init__(self, stream: Stream, key: int, state: FeedState) -> None:
+        self.stream, self.key, self.units = stream, key, state.units
         self.book = None if state.levels is None else Book.of(*state.levels)
         """None while there is no snapshot to apply changes to."""
         self.update_no, self.seq, self.quote = state.update_no, state.seq, state.quote
@@ -63,26 +63,41 @@ class _Feed:
     def state(self) -> FeedState:
         levels = None if self.book is None else self.book.levels()
         symbol, waiting = self.stream.id.symbol, list(self.waiting)
-        return FeedState(symbol, levels, self.update_no, self.seq, self.hour, self.checked, self.quote, waiting)
+        return FeedState(
+            symbol, levels, self.update_no, self.seq, self.hour, self.checked, self.quote, waiting, self.units
+        )
 
 
 class Books:
     def __init__(self, rows: Rows, streams: Streams, states: list[FeedState]) -> None:
         self._rows, self._streams = rows, streams
-        self._quotes = rows.tables["quotes"]
-        self._feeds = {s.symbol: _Feed(streams.get(StreamId(s.symbol, "book")), s) for s in states}
+        self._book_rows, self._quotes = rows.book, rows.tables["quotes"]
+        self._feeds = {state.symbol: self._restore(state) for state in states}
 
     def state(self) -> list[FeedState]:
         return [feed.state() for feed in self._feeds.values()]
 
     def snapshot(
-        self, symbol: str, ts: int, seq: int | None, bids: list[Level], asks: list[Level], depth: int = 0
+        self,
+        symbol: str,
+        ts: int,
+        seq: int | None,
+        bids: list[Level],
+        asks: list[Level],
+        depth: int = 0,
+        units: Units = EXACT,
     ) -> None:
         """Replaces the book. If the changes since the last snapshot led elsewhere, they lie in a gap."""
         feed, book = self._feed(symbol), Book.of(bids, asks, depth)
         ts = event_time(ts, self._streams.now)
         if not feed.stream.is_wanted:
             return
+        if not feed.stream.is_live:
+            feed.book = None
+            self._set_units(feed, units)
+        elif units != feed.units:
+            self._set_units(feed, EXACT)
+            book = book.rescaled(units)
         if feed.stream.is_live and book != feed.book:
             self._streams.interrupt(feed.stream, "mismatch", feed.checked)
         elif feed.stream.is_live and ts < feed.hour:
@@ -93,12 +108,54 @@ class Books:
         self._replace(feed, ts, seq, book)
 
     def change(
-        self, symbol: str, ts: int, seq: int | None, bids: list[Level], asks: list[Level], depth: int = 0
+        self,
+        symbol: str,
+        ts: int,
+        seq: int | None,
+        bids: list[Level],
+        asks: list[Level],
+        depth: int = 0,
+        units: Units = EXACT,
+        recv: int = 0,
     ) -> None:
-        """Applies changes, then trims each side to `depth` levels unless that is 0."""
+        """Applies changes, then trims each side to `depth` levels unless that is 0.
+
+        This runs for nearly every message, so its usual path calls as little as it can.
+        """
         feed = self._feeds.get(symbol)
-        if feed is not None and feed.book is not None:
-            self._apply(feed, feed.book, ts, self._streams.now, seq, bids, asks, depth)
+        if feed is None or feed.book is None:
+            return
+        recv = recv or self._streams.now
+        if units != feed.units:  # the venue has changed a scale
+            self._set_units(feed, EXACT)
+            bids, asks = rescale(bids, units), rescale(asks, units)
+        if not feed.hour <= ts < feed.next_hour:
+            ts = event_time(ts, recv)
+            if not feed.hour - HOUR <= ts < feed.next_hour:
+                self._mark_hour(feed, ts // HOUR * HOUR)
+        book, stream = feed.book, feed.stream
+        stream.ts, stream.recv, feed.seq = ts, recv, seq
+        stream.messages += 1
+        if not (bids or asks):
+            return
+        touched = book.apply(bids, asks)
+        if depth and (len(book.bids) > depth or len(book.asks) > depth):
+            cut_bids, cut_asks = book.trim(depth)
+            bids, asks = bids + cut_bids, asks + cut_asks
+        # A message has one row per price, the last that it gives.
+        if len(bids) > 1 and len(once := dict(bids)) < len(bids):
+            bids = [*once.items()]
+        if len(asks) > 1 and len(once := dict(asks)) < len(asks):
+            asks = [*once.items()]
+        feed.update_no += 1
+        rows = self._book_rows
+        rows.heads += pack_head(
+            feed.key, ts, recv, feed.update_no, NO_SEQ if seq is None else seq, 0, len(bids), len(asks)
+        )
+        rows.levels += bids
+        rows.levels += asks
+        if touched and stream.is_live:
+            self._check_top(feed, book, ts, recv)
 
     def whole(self, symbol: str, ts: int, seq: int | None, bids: list[Level], asks: list[Level]) -> None:
         """Stores the difference from the previous book."""
@@ -112,7 +169,7 @@ class Books:
         elif feed.book is None or not feed.stream.is_live:
             self._replace(feed, ts, seq, book)
         else:
-            self._apply(feed, feed.book, ts, now, seq, *feed.book.changes_to(book))
+            self.change(symbol, ts, seq, *feed.book.changes_to(book))
 
     def numbered_change(
         self, symbol: str, ts: int, previous: int, seq: int, bids: list[Level], asks: list[Level]
@@ -153,16 +210,26 @@ class Books:
 
     def tick(self) -> None:
         """Gives quiet books their hourly snapshot."""
-        hour = (self._streams.venue_now - _HOUR_SLACK) // HOUR * HOUR
         for feed in self._feeds.values():
-            if feed.hour < hour and feed.stream.resumed + self._streams.offset <= hour:
+            now = self._streams.now_of(feed.stream)
+            hour, live_for = (now - _HOUR_SLACK) // HOUR * HOUR, self._streams.now - feed.stream.resumed
+            if feed.hour < hour and now - live_for <= hour:
                 self._mark_hour(feed, hour)
 
     def _feed(self, symbol: str) -> _Feed:
-        feed = self._feeds.get(symbol)
-        if feed is None:
-            feed = self._feeds[symbol] = _Feed(self._streams.get(StreamId(symbol, "book")), FeedState(symbol))
-        return feed
+        if symbol not in self._feeds:
+            self._feeds[symbol] = self._restore(FeedState(symbol))
+        return self._feeds[symbol]
+
+    def _restore(self, state: FeedState) -> _Feed:
+        stream = self._streams.get(StreamId(state.symbol, "book"))
+        return _Feed(stream, self._book_rows.key(state.symbol, state.units), state)
+
+    def _set_units(self, feed: _Feed, units: Units) -> None:
+        """A book that is kept can only go to `EXACT`, in which it stays until it is next replaced after a gap."""
+        if units != feed.units:
+            feed.book = feed.book and feed.book.rescaled(feed.units)
+            feed.units, feed.key = units, self._book_rows.key(feed.stream.id.symbol, units)
 
     def _place(self, feed: _Feed, ts: int, seq: int, held: list[_Change], later: list[_Change]) -> tuple[int, int]:
         """The time of a numbered snapshot, which may bear none, and the time from which it is surely right."""
@@ -181,7 +248,7 @@ class Books:
             if change.seq <= feed.seq:
                 return
             if change.previous <= feed.seq:
-                self._apply_numbered(feed, feed.book, change)
+                self._apply_numbered(feed, change)
                 if stream.is_live:
                     feed.checked = change.ts + MICROSECOND
                 return
@@ -200,51 +267,18 @@ class Books:
         for _ in range(count):
             change = feed.waiting.popleft()
             if feed.book is not None and change.seq > (feed.seq or 0):
-                self._apply_numbered(feed, feed.book, change)
+                self._apply_numbered(feed, change)
 
-    def _apply_numbered(self, feed: _Feed, book: Book, change: _Change) -> None:
+    def _apply_numbered(self, feed: _Feed, change: _Change) -> None:
         # A rebuild finds rows by the hour of their `recv_ts`, so a change that waited stays within this one.
         recv = max(change.recv, self._streams.now // HOUR * HOUR)
-        self._apply(feed, book, change.ts, recv, change.seq, change.bids, change.asks)
-
-    def _apply(
-        self,
-        feed: _Feed,
-        book: Book,
-        ts: int,
-        recv: int,
-        seq: int | None,
-        bids: list[Level],
-        asks: list[Level],
-        depth: int = 0,
-    ) -> None:
-        """Runs once per book message, so it writes rows in place rather than through helpers."""
-        if not feed.hour <= ts < feed.next_hour:
-            ts = event_time(ts, recv)
-            if not feed.hour - HOUR <= ts < feed.next_hour:
-                self._mark_hour(feed, ts // HOUR * HOUR)
-        stream = feed.stream
-        stream.ts, stream.recv, feed.seq = ts, recv, seq
-        stream.messages += 1
-        if not (bids or asks):
-            return
-        touched = book.apply(bids, asks)
-        if depth and (len(book.bids) > depth or len(book.asks) > depth):
-            cut_bids, cut_asks = book.trim(depth)
-            bids, asks = [*dict(bids + cut_bids).items()], [*dict(asks + cut_asks).items()]
-        feed.update_no += 1
-        rows = self._rows
-        rows.messages += (stream.id[0], ts, recv, feed.update_no, seq, False, len(bids), len(asks))
-        rows.levels += bids
-        rows.levels += asks
-        if touched and stream.is_live:
-            self._check_top(feed, book, ts, recv)
+        self.change(feed.stream.id.symbol, change.ts, change.seq, change.bids, change.asks, recv=recv)
 
     def _check_top(self, feed: _Feed, book: Book, ts: int, recv: int) -> None:
         if book.best_bid >= book.best_ask:
             self._streams.interrupt(feed.stream, "crossed", feed.checked)
             feed.stream.needs_renewal = True
-        elif (top := book.top()) != feed.quote:
+        elif (top := book.top(feed.units)) != feed.quote:
             feed.quote = top
             self._quotes.append((feed.stream.id[0], ts, recv, *top, feed.update_no))
 
@@ -277,10 +311,12 @@ class Books:
         feed.update_no = max(feed.update_no + 1, now // MICROSECOND)
         feed.hour = ts // HOUR * HOUR
         feed.next_hour = feed.hour + HOUR
-        head = (feed.stream.id.symbol, ts, now, feed.update_no, feed.seq, True)
         bids, asks = book.levels()
         if bids or asks:
-            self._rows.messages += (*head, len(bids), len(asks))
-            self._rows.levels += bids + asks
+            seq = NO_SEQ if feed.seq is None else feed.seq
+            self._book_rows.heads += pack_head(feed.key, ts, now, feed.update_no, seq, 1, len(bids), len(asks))
+            self._book_rows.levels += bids + asks
         else:
-            self._rows.tables["book"].append((*head, None, None, None))
+            self._rows.tables["book"].append(
+                (feed.stream.id.symbol, ts, now, feed.update_no, feed.seq, True, *[None] * 3)
+            )

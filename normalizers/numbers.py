@@ -14,6 +14,11 @@ Number: TypeAlias = Any
 Level: TypeAlias = tuple[int, int]
 """A price and a size."""
 
+Units: TypeAlias = tuple[int, int]
+"""What a price of 1 and a size of 1 amount to. A book of scaled integers is kept as the venue sends it."""
+
+EXACT: Units = (1, 1)
+
 _WHOLE_DIGITS = 38 - SCALE
 _FACTORS: list[int] = [10 ** (SCALE - places) for places in range(SCALE + 1)]
 _NUMERAL = re.compile(r"[+-]?(\d{1,80}\.?\d{0,80}|\.\d{1,80})([eE][+-]?\d{1,3})?", re.ASCII)
@@ -28,6 +33,16 @@ def _in_units(raw: Number) -> Decimal:
     if abs(round(value)) >= 10**38:
         raise ValueError(f"{raw!r:.60} is out of range")
     return value
+
+
+def units(price_scale: int, size_scale: int) -> Units | None:
+    """None if the venue's integers are finer than ours, and so must be rounded one by one."""
+    return None if max(price_scale, size_scale) > SCALE else (_FACTORS[price_scale], _FACTORS[size_scale])
+
+
+def rescale(levels: Iterable[Level], units: Units) -> list[Level]:
+    """To `EXACT`."""
+    return [(price * units[0], size * units[1]) for price, size in levels]
 
 
 def signed(raw: Number) -> int:
@@ -83,10 +98,3 @@ class Amounts(dict[str, int]):
     def levels(self, rows: Iterable[Sequence[Number]]) -> list[Level]:
         """Book rows that begin with a price and a size."""
         return [(self[row[0]], self[row[1]]) for row in rows]
-
-    def scaled_levels(self, rows: list[Level], price_scale: int, size_scale: int) -> list[Level]:
-        """Book rows of scaled integers that are known to lie in 0 .. 2**63."""
-        if price_scale > SCALE or size_scale > SCALE:
-            return [(self.scaled(price, price_scale), self.scaled(size, size_scale)) for price, size in rows]
-        price_factor, size_factor = _FACTORS[price_scale], _FACTORS[size_scale]
-        return [(price * price_factor, size * size_factor) for price, size in rows]

@@ -87,7 +87,9 @@ class Streams:
 
     def state(self) -> StreamsState:
         pending = [(*key, ids) for key, ids in self._pending.items()]
-        return StreamsState(list(self.all.values()), self.offset, self.is_configured, pending, self._is_clock_stated)
+        # No row depends on the count. Left in, one changed count would make every later checkpoint differ.
+        streams = [msgspec.structs.replace(stream, messages=min(stream.messages, 1)) for stream in self.all.values()]
+        return StreamsState(streams, self.offset, self.is_configured, pending, self._is_clock_stated)
 
     @property
     def venue_now(self) -> int:
@@ -214,10 +216,11 @@ class Streams:
         stream.is_live, stream.needs_renewal, stream.refusal, stream.presumed_at = True, False, None, 0
         stream.link = stream.link or self.link
         stream.vouched = stream.resumed = self.now
-        self._begin_subscription(stream, min(ts, self.now_of(stream)))
+        # A missed trade may share the time of the first one that arrived.
+        sound_from = ts if stream.id.channel == "book" else ts + MICROSECOND
+        self._begin_subscription(stream, min(sound_from, self.now_of(stream) + IN_FLIGHT))
         if (gap := stream.gap) is not None:
-            # A missed trade may share the time of the first one that arrived.
-            self._close(stream, gap, ts if stream.id.channel == "book" else ts + MICROSECOND)
+            self._close(stream, gap, sound_from)
             if gap.reason != "unsubscribed":
                 self.on_resume(stream, gap)
 

@@ -1,8 +1,11 @@
 """What decoders produce. Times are nanoseconds, and amounts are counts of 10**-12."""
 
+from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import msgspec
+
+from normalizers import numbers
 
 Side: TypeAlias = Literal["buy", "sell"]
 Kind: TypeAlias = Literal["spot", "linear", "inverse", "option", "cfd"]
@@ -56,7 +59,7 @@ class Stat(NamedTuple):
     value: int
 
 
-class Instrument(msgspec.Struct, frozen=True, omit_defaults=True):
+class Instrument(msgspec.Struct, frozen=True, omit_defaults=True, dict=True):
     symbol: str
     kind: Kind
     base: str
@@ -74,3 +77,8 @@ class Instrument(msgspec.Struct, frozen=True, omit_defaults=True):
     @property
     def pair(self) -> str:
         return f"{self.base}-{self.quote}".upper()
+
+    @cached_property
+    def units(self) -> numbers.Units | None:
+        """Those of a book in the `price` and `size` scales."""
+        return numbers.units(self.scales["price"], self.scales["size"])

@@ -4,9 +4,10 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from normalizers import identity
 from storage import lake
 from storage import manifest as manifests
-from storage.lake import PART_ROWS, Transaction
+from storage.lake import Transaction, table_of
 from storage.manifest import Manifest, Part, piece_path
 from storage.store import Store
 
@@ -32,9 +33,12 @@ def seal_all(store: Store, venue: str) -> int:
 def tidy(store: Store, venue: str, seconds: float) -> None:
     """Seals and merges what is due, and starts nothing more once `seconds` have passed."""
     deadline, manifest = time.monotonic() + seconds, manifests.load(store, venue) or Manifest()
+    newest = {name.rpartition("/")[0]: name for name in sorted(manifest.parts)}
     for name in _unsealed(manifest):
         part = manifest.parts[name]
-        is_due = part.rows >= PART_ROWS or not 0 <= time.time() - part.since < SEAL_AFTER
+        # A full part is final, unless its table has revisions: a forming bar would have it sealed over and over.
+        is_final = name != newest[name.rpartition("/")[0]] and table_of(name).name not in identity.REVISED
+        is_due = is_final or not 0 <= time.time() - part.since < SEAL_AFTER
         if (is_due or len(part.pieces) > MOST_PIECES) and time.monotonic() < deadline:
             with lake.transaction(store, venue) as change:
                 if is_due:

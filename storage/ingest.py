@@ -34,7 +34,7 @@ def add(change: Transaction, table: Table, rows: pa.Table, *, is_import: bool = 
         if identity.can_repeat(table, is_import):
             added += _reconcile(change, table, partition, incoming)
         else:
-            change.append(change.last_part(partition), incoming)
+            change.append(change.last_part(partition, len(incoming)), incoming)
             added += len(incoming)
     return added
 
@@ -91,7 +91,7 @@ def _reconcile(change: Transaction, table: Table, partition: str, incoming: pa.T
     places = [(match.part, match.piece, row) for match in matches for row in match.row_numbers.tolist()]
     superseded: dict[tuple[str, int], list[int]] = {}
     # A revision goes to the part of the row that it replaces, so that no two lake files ever hold both.
-    homes = np.full(len(outcome.rows), change.last_part(partition), object)
+    homes = np.full(len(outcome.rows), change.last_part(partition, len(outcome.rows)), object)
     for index, replaced in enumerate(outcome.replaces):
         if replaced is not None:
             homes[index], piece, row = places[replaced]

@@ -22,8 +22,8 @@ from storage.files import locked, make_dirs, publish, sync
 from storage.manifest import Manifest, Part, Piece, piece_path
 from storage.store import Store, StoreError
 
-PART_ROWS = 2_000_000
-"""A part takes no more rows once it has this many, which bounds the time that sealing one takes."""
+PART_ROWS = 1_000_000
+"""Rows that would take a part beyond this many start the next, which bounds the time that sealing one takes."""
 
 
 @contextmanager
@@ -75,12 +75,12 @@ class Transaction:
     def path(self, part: str, piece: Piece) -> Path:
         return self.store.hot / piece_path(part, piece)
 
-    def last_part(self, partition: str, adding: int = 0) -> str:
+    def last_part(self, partition: str, adding: int) -> str:
         """The part that takes new rows."""
         parts = self.parts(partition)
         if parts:
             rows = sum(piece.rows for piece, _ in self.pieces(parts[-1]))
-            if not rows or rows + adding < PART_ROWS:
+            if not rows or rows + adding <= PART_ROWS:
                 return parts[-1]
         return self.new_part(partition)
 

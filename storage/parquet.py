@@ -16,7 +16,9 @@ from normalizers.schema import INTEGER, TIME, Table
 from storage.manifest import Piece
 
 _ROW_GROUP = 65_536
-_BATCH = 8_192
+_BATCH = 16_384
+_FILTERED_BY = {"symbol", "ts", "recv_ts", "start_ts", "update_no", "is_snapshot"}
+"""The columns whose ranges let a reader skip row groups."""
 
 
 def micros(column: pa.ChunkedArray) -> npt.NDArray[np.int64]:
@@ -27,6 +29,8 @@ def micros(column: pa.ChunkedArray) -> npt.NDArray[np.int64]:
 def sort(table: Table, rows: pa.Table) -> pa.Table:
     """By symbol and time. Rows that tie stay in the order they came."""
     keys = [micros(rows[table.time])]
+    if _is_sorted(rows, keys[0]):
+        return rows
     if "symbol" in table.names:
         symbols = rows["symbol"].combine_chunks().dictionary_encode()
         keys.append(pc.rank(symbols.dictionary).to_numpy().astype(np.uint32)[symbols.indices.to_numpy()])
@@ -42,6 +46,7 @@ def write(table: Table, path: Path, chunks: Iterable[pa.Table]) -> Piece | None:
         compression="zstd",
         use_dictionary=[name for name in table.names if name not in counters],
         column_encoding=dict.fromkeys(counters, "DELTA_BINARY_PACKED"),
+        write_statistics=[name for name in table.names if name in _FILTERED_BY],
         write_page_checksum=True,
     ) as writer:
         held = table.schema.empty_table()
@@ -89,6 +94,16 @@ def merge(table: Table, paths: Sequence[Path]) -> Iterator[pa.Table]:
                 left.append((rest, reader))
         pending = left
         yield sort(table, pa.concat_tables(ready))
+
+
+def _is_sorted(rows: pa.Table, times: npt.NDArray[np.int64]) -> bool:
+    steps_back = np.flatnonzero(times[1:] < times[:-1])
+    if "symbol" not in rows.column_names:
+        return not len(steps_back)
+    before, after = rows["symbol"][:-1], rows["symbol"][1:]
+    # Time may step back only where the symbol moves on.
+    is_each_a_new_symbol = pc.all(pc.less(before.take(steps_back), after.take(steps_back)), min_count=0).as_py()
+    return bool(is_each_a_new_symbol and pc.all(pc.less_equal(before, after), min_count=0).as_py())
 
 
 def _key(table: Table, rows: pa.Table, index: int) -> tuple[Any, ...]:

@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Raw, Struct
 
 from normalizers.decoder import Count, Decoder, json_decoder, loads
-from normalizers.numbers import ONE, Number, integer, signed
+from normalizers.numbers import EXACT, ONE, Level, Number, integer, signed
 from normalizers.records import Request, StreamId
 from normalizers.times import MILLISECOND, SECOND
 from normalizers.values import Candle, Instrument, Side, Stat, StatKind, Ticker, Trade
@@ -147,19 +147,17 @@ _products, _product = json_decoder(_Products), json_decoder(_Product)
 class Phemex(Decoder):
     def frame(self, data: bytes) -> None:
         frame = _frames.decode(data)
-        if (book := frame.book) is not None:
-            scales, read = self.catalog[frame.symbol].scales, self.amounts.scaled_levels
-            bids = book.bids and read(book.bids, scales["price"], scales["size"])
-            asks = book.asks and read(book.asks, scales["price"], scales["size"])
-        elif (text := frame.orderbook_p) is not None:
-            bids, asks = self.amounts.levels(text.bids), self.amounts.levels(text.asks)
+        if (book := frame.book) is not None and (units := self.catalog[frame.symbol].units):
+            bids, asks = book.bids, book.asks
+        elif (sides := book or frame.orderbook_p) is not None:
+            units, (bids, asks) = EXACT, self._levels(frame, sides)
         else:
             self._other(frame)
             return
         if frame.type == "incremental":
-            self.market.books.change(frame.symbol, frame.timestamp, frame.sequence, bids, asks, frame.depth)
+            self.market.books.change(frame.symbol, frame.timestamp, frame.sequence, bids, asks, frame.depth, units)
         elif frame.type == "snapshot":
-            self.market.books.snapshot(frame.symbol, frame.timestamp, frame.sequence, bids, asks, frame.depth)
+            self.market.books.snapshot(frame.symbol, frame.timestamp, frame.sequence, bids, asks, frame.depth, units)
         else:
             raise ValueError("a book frame without a type")
 
@@ -224,6 +222,12 @@ class Phemex(Decoder):
         if scale == "ratio":
             return lambda raw: signed(f"{raw}e-{exponent}")
         return lambda raw: self.amounts.scaled(integer(raw), exponent)
+
+    def _levels(self, frame: _Frame, sides: _Sides[Number]) -> tuple[list[Level], list[Level]]:
+        if frame.book is None:
+            return self.amounts.levels(sides.bids), self.amounts.levels(sides.asks)
+        price, size = (self._reader(self.catalog[frame.symbol], scale) for scale in ("price", "size"))
+        return [(price(p), size(s)) for p, s in sides.bids], [(price(p), size(s)) for p, s in sides.asks]
 
     def _trades(self, frame: _Frame, rows: Sequence[tuple[int, str, Number, Number]]) -> None:
         instrument = self.catalog[frame.symbol]

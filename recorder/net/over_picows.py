@@ -33,7 +33,7 @@ class _Socket(picows.WSListener):
         elif kind is WSMsgType.PING:
             transport.send_pong(frame.get_payload_as_bytes())
         elif kind is WSMsgType.CLOSE:
-            self._cause = f"closed by the venue: {int(frame.get_close_code())} {frame.get_close_message()!r}"
+            self._cause = f"closed by the venue: {frame.get_close_code().value} {frame.get_close_message()!r}"
             transport.send_close(WSCloseCode.OK)
             transport.disconnect()
         elif kind is not WSMsgType.PONG:

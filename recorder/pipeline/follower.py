@@ -17,8 +17,10 @@ from storage.files import sync
 from storage.journal import Log, Position
 from storage.store import Store
 
-BATCH_BYTES = 6 * 2**20
-"""Raw frames to take in before their rows must be committed, which bounds the memory."""
+BATCH_ROWS = lake.PART_ROWS
+"""The weight of rows at which they must be committed, which bounds the memory. A backlog then fills whole parts."""
+BATCH_RECORDS = 1_000_000
+"""Bounds the time between commits, where records make no rows."""
 
 
 class Follower:
@@ -31,15 +33,19 @@ class Follower:
         self.on_commit: Callable[[dict[str, pa.Table]], None] = lambda rows: None
         self._committed = self._position = Position()
         self._unsaved: dict[str, pa.Table] | None = None
-        self._bytes = 0
+        self._records = 0
 
     @property
     def is_full(self) -> bool:
-        return self._bytes >= BATCH_BYTES or self._unsaved is not None
+        return self._unsaved is not None or self._weight >= BATCH_ROWS or self._records >= BATCH_RECORDS
 
     @property
     def has_rows(self) -> bool:
-        return self._unsaved is not None or (self.normalizer is not None and bool(self.normalizer.market.rows))
+        return self._unsaved is not None or self._weight > 0
+
+    @property
+    def _weight(self) -> int:
+        return 0 if self.normalizer is None else self.normalizer.market.rows.weight
 
     def read(self) -> bool:
         """Takes in what has been added, up to a batch. Returns whether that reached the end."""
@@ -54,7 +60,7 @@ class Follower:
     def commit(self) -> None:
         """Makes the rows read so far visible. After an `OSError` it can be called again."""
         if self.normalizer is None or self._position <= self._committed:
-            self._bytes, self.committed_to = 0, self.read_to
+            self._records, self.committed_to = 0, self.read_to
             return
         if self._unsaved is None:
             self._unsaved = self.normalizer.drain()
@@ -67,7 +73,7 @@ class Follower:
                 for name, rows in self._unsaved.items():
                     stored[name] = ingest.add(change, TABLES[name], rows, is_import=self._log.is_import)
                 change.manifest.positions[self._log.name] = self._position
-        rows, self._unsaved, self._bytes = self._unsaved, None, 0
+        rows, self._unsaved, self._records = self._unsaved, None, 0
         if is_overtaken:  # another process has derived this stretch
             self.normalizer = None
             return
@@ -99,7 +105,7 @@ class Follower:
             if end <= self._committed:
                 normalizer.market.rows.clear()
             self.read_to = batch.times[-1] if batch.times else self.read_to
-            self._bytes += sum(map(len, batch.bodies))
+            self._records += len(batch.times)
             if self.is_full:
                 return False
         return True
@@ -108,7 +114,7 @@ class Follower:
         if segments := self._log.segments():
             self._committed = committed(self._store, self._log)
             first, self.normalizer = replay.start_before(self._log, segments, self._committed.segment)
-            self._position, self._bytes = Position(first.number, 0), 0
+            self._position, self._records = Position(first.number, 0), 0
         return self.normalizer
 
 

@@ -14,7 +14,7 @@ from normalizers.normalizer import Normalizer
 from normalizers.schema import TABLES
 from normalizers.times import HOUR, MICROSECOND, NEVER, to_datetime
 from recorder.pipeline import replay
-from recorder.pipeline.follower import BATCH_BYTES
+from recorder.pipeline.follower import BATCH_ROWS
 from storage import compaction, ingest, lake
 from storage.journal import Entry, Log, Position, Segment
 from storage.replacement import Stretch
@@ -94,15 +94,14 @@ def derive(day: Day, scratch: Path, known: States) -> Derived:
     # Logs take turns in order of receipt, so that the same copy of a repeated row comes first as it did live.
     turns = heapq.merge(*(_entries(run, damaged) for run in day.runs), key=lambda turn: turn[0])
     for run, entries in groupby(turns, lambda turn: turn[1]):
-        normalizer, size = normalizers[run.key], 0
+        normalizer = normalizers[run.key]
         for _, _, (batch, end, _) in entries:
             if run.is_last and end == Position(run.end.segment, 0):
                 derived.states[run.log.name, end.segment] = normalizer.checkpoint()
             normalizer.feed(batch)
             derived.positions[run.log.name] = max(end, derived.positions.get(run.log.name, end))
-            if (size := size + sum(map(len, batch.bodies))) >= BATCH_BYTES:
+            if normalizer.market.rows.weight >= BATCH_ROWS:
                 _commit(derived.scratch, run.log, normalizer)
-                size = 0
         _commit(derived.scratch, run.log, normalizer)
     compaction.seal_all(derived.scratch, day.venue)
     shutil.rmtree(derived.scratch.hot, ignore_errors=True)

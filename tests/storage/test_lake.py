@@ -31,7 +31,6 @@ def commit(store, feed):
 @pytest.fixture
 def small_parts(monkeypatch):
     monkeypatch.setattr(lake, "PART_ROWS", 3)
-    monkeypatch.setattr(compaction, "PART_ROWS", 3)
 
 
 @settings(max_examples=5)

@@ -40,8 +40,7 @@ def check_trades(data, venue, sim):
         stored, made = [row[:4] for row in rows], [tuple(trade)[:4] for trade in sim.trades(symbol)]
         assert not Counter(stored) - Counter(made), f"{venue} {symbol}: invented or doubled"
         holes = gaps(data, venue, symbol, "trades")
-        # A recording can begin between two fills of one instant.
-        lost = [trade for trade in Counter(made) - Counter(stored) if trade[0] > since and not is_in(holes, trade[0])]
+        lost = [trade for trade in Counter(made) - Counter(stored) if trade[0] >= since and not is_in(holes, trade[0])]
         assert not lost, f"{venue} {symbol}: missing outside the gaps {holes}"
         remaining = iter(made)
         assert all(trade in remaining for trade in stored), f"{venue} {symbol}: out of order"

@@ -56,12 +56,9 @@ def test_rebuilding_one_day_leaves_the_others_as_they_are(store, recorded, day, 
 
 
 def test_a_mended_normalizer_mends_the_lake_and_the_state_carried_between_days(recorded, tmp_path, monkeypatch):
-    def wrong_scale(self, rows, price_scale, size_scale):
-        return [(price * 10**9, size * 10**12) for price, size in rows]
-
     first, second = cut(BATCH, len(BATCH.times) - 30)
     with monkeypatch.context() as patch:
-        patch.setattr("normalizers.numbers.Amounts.scaled_levels", wrong_scale)
+        patch.setattr("normalizers.numbers.units", lambda *scales: (10**9, 10**12))
         patch.setitem(phemex._SIDES, "Buy", "sell")
         store = record(Store.create(tmp_path / "wrong"), first)
     assert any("not in the journal" in problem.what for problem in run_verify(store))

@@ -24,7 +24,7 @@ def expected(tmp_path_factory):
 
 
 def test_a_backlog_stays_in_the_journal_and_its_lag_is_reported(store, expected, monkeypatch):
-    monkeypatch.setattr(follower, "BATCH_BYTES", 8000)
+    monkeypatch.setattr(follower, "BATCH_ROWS", 200)
     write_journal(store, BATCH, block_records=10)
     behind, progress = VenueWriter(store, "phemex"), []
     while not behind.work():
