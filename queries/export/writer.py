@@ -49,6 +49,10 @@ def export_day(
         raise ExportError(
             f"{day} was not exported: {first_line(error)}. Check the free space in {out}, and run `ticklake verify`."
         ) from error
+    except RuntimeError as error:
+        if str(error) == "Query interrupted":  # how DuckDB reports Ctrl-C
+            raise KeyboardInterrupt from None
+        raise
 
 
 def _check(day: Day, request: Request, earlier: Manifest | None, target: Path) -> None:
