@@ -31,6 +31,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 _TYPING_SLIPS = {
     "\u201c\u201d\u201e\u2018\u2019": 'That line has curly quotes. Write plain ones: ".',
     "\u00a0\u200b\ufeff": "That line has an invisible character, such as a no-break space. Type it again.",
+    "`": "Remove the backticks, which belong to the page that this was copied from.",
     "\\": "Put text with a backslash in single quotes.",
 }
 _HOMES = {

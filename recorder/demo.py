@@ -17,7 +17,7 @@ from recorder.venues import PROTOCOLS
 from storage.store import Store
 
 _QUERIES = {
-    "Trades by venue, with the history that each sent": """
+    "Trades by venue, live and from history": """
         SELECT venue, count(DISTINCT symbol) AS markets, count(*) FILTER (NOT is_backfill) AS live,
                count(*) FILTER (is_backfill) AS history
         FROM trades GROUP BY ALL ORDER BY ALL""",
@@ -25,9 +25,9 @@ _QUERIES = {
         SELECT venue, symbol, bid_price AS bid, ask_price AS ask, ask_price - bid_price AS spread
         FROM quotes SEMI JOIN (FROM instruments WHERE pair = 'BTC-USDT') USING (venue, symbol)
         QUALIFY row_number() OVER (PARTITION BY venue, symbol ORDER BY update_no DESC) = 1 ORDER BY ALL""",
-    "Phemex's BTCUSDT book at one instant, from book_at(venue, symbol, time)": """
+    "Phemex's BTCUSDT book at one instant, rebuilt by book_at": """
         FROM book_at('phemex', 'BTCUSDT', getvariable('instant'), depth := 3) ORDER BY price DESC""",
-    "What is missing: the recorder has stopped, so every stream is in a gap": """
+    "What is missing: each stream has been in a gap since the stop": """
         SELECT reason, count(*) AS streams, strftime(min(start_ts), '%H:%M:%S UTC') AS since
         FROM gaps WHERE NOT is_repaired GROUP BY ALL ORDER BY ALL""",
 }
@@ -50,11 +50,11 @@ async def _record(store: Store, duration: float) -> None:
     async with AsyncExitStack() as simulators:
         for name in PROTOCOLS:
             simulator = await simulators.enter_async_context(import_module(f"recorder.simulators.{name}").Simulator())
-            venues[name] = simulator.settings()
+            venues[name] = {key: value for key, value in simulator.settings().items() if key != "poll_interval"}
             os.environ.update(simulator.environment())
         document = {"data_dir": ".", "venues": venues, "monitor": {"listen": "127.0.0.1:0"}}
         daemon = Daemon(store, replace(config.parse(document, store.root / "ticklake.toml"), path=None))
-        hint = "(up while recording; --duration 600 keeps it for longer)"
+        hint = "(--duration 600 keeps it up for longer)"
         await daemon.run(duration, on_ready=lambda: click.echo(f"Status page: {daemon.server.url} {hint}"))
 
 

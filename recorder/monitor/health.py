@@ -42,7 +42,9 @@ def _of_venue(venue: VenueStatus, streams: list[StreamStatus]) -> Iterator[tuple
         yield "venue", "no stream has started yet." if streams or venue.unmatched else "the venue has not answered yet."
     for state in _FAILING:
         failing = [stream for stream in streams if stream.state == state]
-        names = [f"{stream.name} ({stream.cause})" if state == "refused" else stream.name for stream in failing]
-        if names:
-            more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-            yield "streams", f"{', '.join(names[:_NAMED])}{more} {'is' if len(names) == 1 else 'are'} {state}."
+        if failing:
+            names = ", ".join(stream.name for stream in failing[:_NAMED])
+            more = f" and {len(failing) - _NAMED} more" if len(failing) > _NAMED else ""
+            causes = "; ".join(dict.fromkeys(str(stream.cause) for stream in failing[:_NAMED]))
+            why = f": {causes}" if state == "refused" else ""
+            yield "streams", f"{names}{more} {'is' if len(failing) == 1 else 'are'} {state}{why}."

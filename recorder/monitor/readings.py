@@ -91,8 +91,9 @@ def market(connection: duckdb.DuckDBPyConnection, venue: str, symbol: str, perio
 
 
 def _rows(connection: duckdb.DuckDBPyConnection, sql: str, **parameters: object) -> list[Row]:
-    rows: list[Row] = connection.execute(sql, parameters).to_arrow_table().to_pylist()
-    return rows
+    result = connection.execute(sql, parameters)
+    names = [column[0] for column in result.description]
+    return [dict(zip(names, row, strict=True)) for row in result.fetchall()]
 
 
 def _take_key(row: Row) -> Key:

@@ -61,7 +61,7 @@ def show(status: Status) -> None:
         console.print(_plain(text, style), soft_wrap=True)
     if status.streams:
         console.print()
-        console.print(_table(status.streams, now), crop=False)
+        console.print(_table(status.streams, status.as_of if status.is_running else now), crop=False)
 
 
 def _mark_stopped(status: Status, subscribed: list[tuple[str, str, str, str | None]]) -> None:

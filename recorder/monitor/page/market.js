@@ -35,7 +35,7 @@ async function drawCandles(candles, identity) {
   const prices = Object.fromEntries(["open", "high", "low", "close"].map((name) => [name, column(name)]));
   const traces = [
     { type: "candlestick", name: "", x, ...prices, increasing: side("good"), decreasing: side("bad") },
-    { type: "bar", name: "volume", x, y: column("volume"), yaxis: "y2", marker: { color: colour("faint") }, opacity: 0.4 },
+    { type: "bar", name: "volume", x, y: column("volume"), yaxis: "y2", marker: { color: colour("faint") } },
   ];
   const layout = {
     uirevision: identity, // keeps the visitor's zoom until another market is chosen
@@ -44,7 +44,7 @@ async function drawCandles(candles, identity) {
     paper_bgcolor: "transparent",
     plot_bgcolor: "transparent",
     font: { family: "system-ui, sans-serif", size: 11, color: colour("faint") },
-    xaxis: { ...axis, type: "date", rangeslider: { visible: false }, anchor: "y2" },
+    xaxis: { ...axis, type: "date", tickangle: 0, rangeslider: { visible: false }, anchor: "y2" },
     yaxis: { ...axis, side: "right", domain: [0.2, 1], tickformat: ",.10~r" },
     yaxis2: { visible: false, domain: [0, 0.17] },
   };
