@@ -12,18 +12,21 @@ import pyarrow as pa
 
 from queries import cells, layout
 
+Result = duckdb.DuckDBPyRelation | duckdb.DuckDBPyConnection
+"""A relation, from `sql`, is streamed. `execute` has put the whole result in memory already."""
+
 _TEXT_BATCH = 8_192
 _ROW_GROUP = 122_880
 _OPAQUE_TYPES = ("bignum", "bit", "union", "variant")
 """Arrow gets these as DuckDB's own bytes."""
 
 
-def write(result: duckdb.DuckDBPyConnection, format: str, limit: int | None = None) -> int:
+def write(result: Result, format: str, limit: int | None = None) -> int:
     """Writes a `table`, `csv`, `json` or `parquet` of at most `limit` rows. Returns how many rows it read."""
     for name, kind, *_ in result.description:
         if kind.id in _OPAQUE_TYPES:
             raise duckdb.ConversionException(f"Column {name!r} is of type {kind}. Cast it, as with ::VARCHAR.")
-    with warnings.catch_warnings(action="ignore"):  # DuckDB advises a relation, which it would plan twice
+    with warnings.catch_warnings(action="ignore"):  # DuckDB advises a relation, even for a few rows
         reader: pa.RecordBatchReader = result.to_arrow_reader(_ROW_GROUP if format == "parquet" else _TEXT_BATCH)
     with closing(reader):
         rows = _Rows(reader, limit)
@@ -32,7 +35,7 @@ def write(result: duckdb.DuckDBPyConnection, format: str, limit: int | None = No
     return rows.count
 
 
-def write_table(result: duckdb.DuckDBPyConnection) -> None:
+def write_table(result: Result) -> None:
     write(result, "table")
 
 

@@ -25,10 +25,10 @@ def run(connection: duckdb.DuckDBPyConnection, sql: str, format: str, limit: int
     printed = [index for index, statement in enumerate(statements) if statement.type in _WITH_ROWS]
     printed = printed if format == "table" else printed[-1:]
     for index, statement in enumerate(statements):
-        result = connection.execute(statement)
         if index not in printed:
-            result.fetchall()
+            connection.execute(statement).fetchall()
             continue
+        result = connection.sql(statement)
         if index != printed[0]:
             print()
         if format == "table" and statement.type == duckdb.StatementType.EXPLAIN:

@@ -51,12 +51,8 @@ def run(connection: duckdb.DuckDBPyConnection, format: str) -> None:
 
 def is_complete(entry: str) -> bool:
     """Whether Enter should run it: it is a command, or ends in a semicolon outside any string or comment."""
-    tokens = duckdb.tokenize(entry)
-    return (
-        entry.lstrip().startswith(".")
-        or not entry.strip()
-        or (bool(tokens) and entry.encode()[tokens[-1][0]] == ord(";"))
-    )
+    starts = [start for start, kind in duckdb.tokenize(entry) if kind != duckdb.token_type.comment]
+    return not starts or entry.lstrip().startswith(".") or entry.encode()[starts[-1]] == ord(";")
 
 
 def _entries(session: PromptSession[str]) -> Iterator[str]:

@@ -26,6 +26,11 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
+def pattern(path: str) -> str:
+    """A glob for just this path."""
+    return literal(glob.escape(path))
+
+
 def no_rows(table: schema.Table) -> str:
     nulls = ", ".join(f'NULL::{sql_type(column)} AS "{column.name}"' for column in table.columns)
     return f'SELECT {nulls}, NULL::VARCHAR AS "{table.partition}" WHERE false'
@@ -45,7 +50,7 @@ def rows_in(table: schema.Table, files: list[str]) -> str:
     """A scan for each run of partitions, with its bounds stated, so that a filter on time drops the other scans."""
     by_partition = defaultdict(list)
     for path in files:
-        by_partition[path.rsplit("/", 2)[1]].append(literal(glob.escape(path)))
+        by_partition[path.rsplit("/", 2)[1]].append(pattern(path))
     partitions = sorted(by_partition)
     scans = []
     for first in range(0, len(partitions), _PARTITIONS_PER_SCAN):

@@ -102,7 +102,7 @@ def _named_command(name: str) -> click.Command:
             values[bound] = None if time is None else to_datetime(time).isoformat()
         with _connected(store, format_) as connection:
             _check_values(connection, values)
-            if not results.write(connection.execute(named.sql, values), format_):
+            if not results.write(connection.sql(named.sql, params=values), format_):
                 click.echo(_why_empty(connection, values), err=True)
 
     for parameter in reversed(named.parameters):
