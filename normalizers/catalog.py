@@ -52,7 +52,7 @@ class Catalog(dict[str, Instrument]):
         if not listed and not odd and any(map(covers, self.values())):
             raise ValueError("the product list is empty")
         for known in self.values():
-            if known.symbol not in listed and covers(known) and f'"{known.symbol}"'.encode() not in odd:
+            if known.symbol not in listed and covers(known) and not _is_named_in(odd, known):
                 listed[known.symbol] = msgspec.structs.replace(known, status="delisted")
         for instrument in listed.values():
             self.put(instrument)
@@ -65,6 +65,11 @@ class Catalog(dict[str, Instrument]):
         if known is None or _columns(known) != _columns(instrument):
             now = self._streams.now
             self._rows.tables["instruments"].append((instrument.symbol, now, now, *_columns(instrument)))
+
+
+def _is_named_in(products: bytes, instrument: Instrument) -> bool:
+    name = instrument.symbol.rpartition(":")[2]  # a market before a colon is our addition, not the venue's
+    return f'"{name}"'.encode() in products
 
 
 def _columns(i: Instrument) -> tuple[str | int | None, ...]:

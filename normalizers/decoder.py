@@ -44,6 +44,10 @@ class Decoder(ABC):
     def reply(self, request: Request, data: bytes) -> None:
         """Reads the answer to a request."""
 
+    def legible(self, data: bytes) -> bytes:
+        """A frame as `rejects` should quote it."""
+        return data
+
     def blame(self, data: bytes) -> list[StreamId] | None:
         """The streams that an unreadable frame belonged to, or None if there is no telling."""
         return None

@@ -99,7 +99,7 @@ class Normalizer:
                 stream.refusal, stream.needs_renewal = reason, stream.link != 0
 
     def _unreadable(self, reason: str, body: bytes) -> None:
-        self._rows.reject(self._streams.now, reason, body)
+        self._rows.reject(self._streams.now, reason, self._decoder.legible(body))
         self.market.amounts.rounded.clear()
         if self._streams.link == EVENT:
             return

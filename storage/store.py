@@ -87,7 +87,8 @@ class Store:
         """Every venue that has a journal or rows."""
         in_lake = (entry for table in names_in(self.lake) for entry in names_in(self.lake / table))
         named = {entry.removeprefix("venue=") for entry in in_lake if entry.startswith("venue=")}
-        return sorted(named.union(names_in(self.journal)))
+        committed = (path.parent.name for path in self.state.glob("*/manifest.json"))
+        return sorted(named.union(names_in(self.journal), committed))
 
 
 def read_marker(data: bytes, where: str) -> Marker:

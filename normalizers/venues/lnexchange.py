@@ -140,6 +140,12 @@ class LnExchange(Decoder):
         else:
             raise ValueError("not a reply that is recorded")
 
+    def legible(self, data: bytes) -> bytes:
+        try:
+            return inflate(data)
+        except ValueError:
+            return data
+
     def blame(self, data: bytes) -> list[StreamId] | None:
         frame = loads(inflate(data))
         if "event" in frame:

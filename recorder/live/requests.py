@@ -6,7 +6,7 @@ import time
 import structlog
 
 from normalizers.market import Market, State
-from normalizers.records import Failed, Reply, Request
+from normalizers.records import Failed, Reply, Request, StreamId
 from normalizers.values import Instrument
 from recorder.collectors.base import Collector, Poll
 from recorder.live.journaling import Journal
@@ -44,7 +44,7 @@ class Requests:
     def __init__(self, collector: Collector, rest: Rest, journal: Journal) -> None:
         self._collector, self._rest, self._journal = collector, rest, journal
         self._log = log.bind(venue=collector.settings.name)
-        self._failing: set[str] = set()
+        self._failing: set[tuple[str, tuple[StreamId, ...]]] = set()
 
     async def instruments(self, known: Instruments) -> Instruments:
         """Tries until the venue lists them."""
@@ -64,16 +64,17 @@ class Requests:
             return instruments
 
     async def ask(self, request: Request) -> bool:
-        """One attempt. A run of failures on one path is logged once."""
+        """One attempt. A run of failures of one request is logged once."""
         try:
             self._journal.note(Reply(request), await self._rest.fetch(request))
         except RequestError as error:
             self._journal.note(Failed(request, str(error)), error.body)
-            if request.path not in self._failing:
-                self._failing.add(request.path)
-                self._log.warning("request failed", path=request.path, cause=str(error))
+            if (request.path, request.streams) not in self._failing:
+                self._failing.add((request.path, request.streams))
+                named = ", ".join(map(str, request.streams[:10]))
+                self._log.warning("request failed", path=request.path, streams=named, cause=str(error))
             return False
-        self._failing.discard(request.path)
+        self._failing.discard((request.path, request.streams))
         return True
 
     async def poll(self, poll: Poll) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from normalizers.market import Market, State
 from normalizers.records import EVENT, Batch, Ended, Reply, decode_event, encode_event
+from normalizers.times import HOUR, to_datetime
 from recorder.errors import UsageError
 from recorder.pipeline import cryptofeed
 from recorder.pipeline.cryptofeed import Record
@@ -59,11 +60,25 @@ def _write_log(store: Store, log: Log, protocol: str, paths: list[Path]) -> None
     appender = Appender(draft, protocol)
     # The list comes first whenever it was fetched, in a block of its own so that damage cannot take both copies.
     opening = [(first, EVENT, record) for record in listing]
+    last = first
     for batch in itertools.chain(_batches(opening), _batches(_with_end(itertools.chain(opening, _read(paths))))):
+        last = max([last, *batch.times])
         for block in blocks.encode(batch):
             appender.write(block)
     appender.close()
+    if _was_recorded(Log.of(store, log.venue), first, last):
+        shutil.rmtree(draft.path)
+        raise UsageError(
+            f"{log.venue} was recorded live between {to_datetime(first)} and {to_datetime(last)}, the time of this "
+            "capture, and two versions of one book cannot be merged. Import it into another store, with --data."
+        )
     publish(draft.path, log.path)
+
+
+def _was_recorded(live: Log, first: int, last: int) -> bool:
+    segments = (segment for segment in live.segments() if first - HOUR < segment.hour <= last)
+    entries = (entry for segment in segments for entry in journal.read(segment, is_finished=False))
+    return any(first <= time <= last for entry in entries for time in entry.batch.times)
 
 
 def _read(paths: list[Path]) -> Iterator[Record]:

@@ -1,9 +1,11 @@
 """What opens a gap, what closes it, and what proves it repaired."""
 
+from decimal import Decimal
+
 from normalizers.records import Damaged, Sent, Started, Stopped, Tick, Wanted
 from normalizers.times import DAY, HOUR, MICROSECOND, MILLISECOND, MINUTE, SECOND
 from tests.support.feed import START
-from tests.support.phemex import BOOK, CANDLES, TRADES, PhemexFeed
+from tests.support.phemex import BOOK, CANDLES, INVERSE, TRADES, PhemexFeed, products
 
 
 def covers(gap, ts):
@@ -239,3 +241,22 @@ def test_a_step_of_the_hosts_clock_keeps_the_order_and_opens_no_gap():
 def test_dropped_records_are_a_gap_with_its_reason():
     feed = PhemexFeed().start().snapshot().event(Started("disk_full"))
     assert {reason for (reason,) in feed.rows("gaps", "reason")} == {"disk_full"}
+
+
+def test_a_price_that_a_message_gives_twice_has_one_row_with_the_last_size():
+    feed = PhemexFeed().snapshot().book([(98, 1), (97, 1), (98, 2)], [(102, 1), (102, 0)])
+    assert feed.rows("book", "price", "size")[2:] == [(98, 2), (97, 1), (102, 0)]
+
+
+def test_a_book_stays_exact_when_its_scale_changes_between_snapshots():
+    feed = PhemexFeed().start().snapshot()
+    feed.reply("/public/products", products(INVERSE | {"priceScale": 6}))
+
+    def send(bids, asks, type):
+        feed.send({"book": {"bids": bids, "asks": asks}, "symbol": "BTCUSD", "type": type})
+
+    send([[99_000_001, 2**62]], [], "incremental")
+    send([[99_000_001, 2**62], [99_000_000, 1]], [[101_000_000, 1]], "snapshot")
+    assert feed.rows("book", "price", "size")[2] == (Decimal("99.000001"), 2**62)
+    assert feed.rows("quotes", "bid_price", "ask_price") == [(99, 101), (Decimal("99.000001"), 101)]
+    assert feed.rows("gaps") == []

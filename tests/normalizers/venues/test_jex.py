@@ -243,3 +243,13 @@ def test_polled_stats_do_not_depend_on_the_socket_that_adds_to_them(feed):
 def test_changes_to_a_book_are_not_mistaken_for_a_whole_one(feed):
     feed.frame({"stream": "jexbtc@spotDepth", "data": {"v": 157, "b": [["0.0024", "10"]], "a": []}})
     assert feed.rejects == ["'jexbtc@spotDepth' is not a stream that is recorded"]
+
+
+def test_a_product_that_becomes_unreadable_is_not_taken_for_delisted():
+    def listing(precision):
+        common = {"status": "TRADING", "baseAsset": "A", "quoteAsset": "B", "baseAssetPrecision": 1}
+        return {"spotSymbols": [common | {"symbol": "AB", "quotePrecision": precision}]}
+
+    feed = Feed(Jex).reply("/api/v1/exchangeInfo", listing(2)).reply("/api/v1/exchangeInfo", listing("two"))
+    assert feed.rows("instruments", "symbol", "status") == [("spot:AB", "trading")]
+    assert len(feed.rejects) == 1

@@ -269,3 +269,7 @@ def test_a_page_that_ends_before_its_window_is_believed_only_when_it_keeps_comin
     assert cursors == [start, start, start + HOUR]
     assert feed.rejects == ["page: the page is not the one that was asked for"] * 2
     assert feed.rows("candles") == []
+
+
+def test_a_rejected_gzip_frame_is_quoted_as_text():
+    assert listed().frame(gzip.compress(b"not json")).rows("rejects", "excerpt") == [("not json",)]

@@ -8,8 +8,9 @@ from recorder.errors import UsageError
 from recorder.pipeline.importer import import_captures
 from recorder.pipeline.raw import lines
 from tests.support.feed import START
-from tests.support.phemex import products
+from tests.support.phemex import PhemexFeed, products
 from tests.support.recorder import query
+from tests.support.stores import write_journal
 
 LISTING = f"https://host/public/products -> 1790000000.0: {json.dumps(products())}"
 
@@ -59,3 +60,11 @@ def test_a_file_that_cannot_be_imported_says_why_and_adds_nothing(store, tmp_pat
     with pytest.raises(UsageError, match=message):
         take_in(store, tmp_path, *text)
     assert store.venues() == []
+
+
+def test_a_capture_from_a_time_that_was_recorded_live_is_refused(store, tmp_path):
+    write_journal(store, PhemexFeed(START + 5 * 10**9).batch)
+    assert take_in(store, tmp_path, LISTING, trade(1))["trades"] == 1
+    with pytest.raises(UsageError, match="recorded live"):
+        take_in(store, tmp_path, LISTING, trade(9))
+    assert len(list(store.journal.glob("phemex/*"))) == 2
