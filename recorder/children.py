@@ -28,7 +28,7 @@ async def running(module: str, *args: str, is_background: bool = False) -> Async
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
         limit=2**28,
-        process_group=0,  # Ctrl-C is for the daemon
+        start_new_session=True,  # Ctrl-C is for the daemon, and uvloop has no `process_group`
     )
     assert process.stdin is not None
     assert process.stdout is not None
@@ -48,5 +48,7 @@ def _give_way(pid: int) -> None:
     """Recording gets the processor first, and is the last to go when memory runs out."""
     with suppress(OSError):
         os.setpriority(os.PRIO_PROCESS, pid, max(10, os.getpriority(os.PRIO_PROCESS, 0)))
-    with suppress(OSError):
-        Path(f"/proc/{pid}/oom_score_adj").write_text("1000")
+    # Where the kernel shares the processor out by session, it is the session's priority that counts.
+    for name, value in (("autogroup", "10"), ("oom_score_adj", "1000")):
+        with suppress(OSError):
+            Path(f"/proc/{pid}/{name}").write_text(value)

@@ -14,21 +14,23 @@ _SECONDS = click.FloatRange(min=0, min_open=True)
 @click.option("--duration", type=_SECONDS, metavar="S", help="Stop after this many seconds.")
 def record(config_path: Path | None, duration: float | None) -> None:
     """Record the configured venues until stopped. SIGHUP reloads the config."""
-    import asyncio
-
     from recorder import signals
 
     signals.hold()
 
     from recorder.checking import collectors_for
     from recorder.daemon import Daemon
+    from recorder.net import transport
     from storage.store import Store
 
     settings = options.settings(config_path)
     collectors_for(settings)  # a config that cannot work leaves no data directory behind
-    with asyncio.Runner() as runner:
-        runner.run(Daemon(Store.create(settings.data_dir), settings).run(duration))
+
+    async def run() -> None:
+        await Daemon(Store.create(settings.data_dir), settings).run(duration)
         signals.leave_within(1)
+
+    transport.run(run())
 
 
 @click.command()

@@ -200,6 +200,7 @@ async def test_it_survives_a_sighup_at_start_and_seals_everything_on_ctrl_c(reco
     async with simulator("phemex") as sim, NotifySocket() as systemd:
         recorder.configure({"phemex": (sim, BASE)})
         recorder.environment["NOTIFY_SOCKET"] = systemd.address
+        recorder.environment["TICKLAKE_TRANSPORT"] = "picows"  # uvloop has its own signals and subprocesses
         await start_and_catch_importing(recorder)
         recorder.process.send_signal(signal.SIGHUP)
         await recorder.until("SELECT count(*) FROM trades WHERE NOT is_backfill")

@@ -113,9 +113,12 @@ async def over_rest(address):
         await rest.close()
 
 
-@pytest.fixture(params=[over_socket, over_rest])
-def fetch(request):
-    return request.param
+@pytest.fixture(params=["websockets", "picows", "rest"])
+def fetch(request, monkeypatch):
+    if request.param == "rest":
+        return over_rest
+    monkeypatch.setenv("TICKLAKE_TRANSPORT", request.param)
+    return over_socket
 
 
 async def test_a_certificate_in_ssl_cert_file_is_trusted(fetch, venue, trusted):
@@ -123,7 +126,7 @@ async def test_a_certificate_in_ssl_cert_file_is_trusted(fetch, venue, trusted):
 
 
 async def test_an_unknown_certificate_is_refused(fetch, venue):
-    with pytest.raises(NetworkError, match="certificate verify failed"):
+    with pytest.raises(NetworkError, match="CERTIFICATE_VERIFY_FAILED"):
         await fetch(venue)
 
 
@@ -133,7 +136,7 @@ async def test_https_proxy_carries_the_connection(fetch, venue, proxy, trusted):
 
 
 async def test_an_unknown_certificate_is_refused_behind_a_proxy(fetch, venue, proxy):
-    with pytest.raises(NetworkError, match="certificate verify failed"):
+    with pytest.raises(NetworkError, match="CERTIFICATE_VERIFY_FAILED"):
         await fetch(venue)
 
 
