@@ -11,6 +11,8 @@ from recorder.settings import Settings
 from recorder.venues import collector_class
 from storage.store import Store
 
+_LONGEST_WAIT = 5
+
 
 def collectors_for(settings: Settings) -> dict[str, Collector]:
     """Raises `UsageError` for whatever can be seen to be wrong without asking a venue."""
@@ -26,6 +28,8 @@ async def list_instruments(collector: Collector, store: Store | None = None) -> 
     """One attempt, within the share of the venue's limits that recording leaves free."""
     rest = Rest(collector, BACKFILL_SHARE, store)
     try:
+        if (pause := rest.limiter.paused_for()) > _LONGEST_WAIT:
+            raise RequestError(f"the venue has asked for no calls for another {pause:.0f} s")
         return (await fetch_catalog(collector, rest, {}))[0]
     except RequestError as error:
         raise TicklakeError(f"Cannot list the instruments at {collector.rest_url}: {error}") from None

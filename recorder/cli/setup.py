@@ -1,11 +1,16 @@
 """`init`, `check-config` and `symbols`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from recorder.cli import options
 from recorder.errors import TicklakeError, UsageError
+
+if TYPE_CHECKING:
+    from recorder.settings import Settings
+    from storage.store import Store
 
 
 @click.command()
@@ -48,9 +53,10 @@ def check_config(config_path: Path | None, offline: bool) -> None:
     from recorder.live import plan
 
     settings, problems = options.settings(config_path), []
+    store = _store_of(settings)
     for name, collector in collectors_for(settings).items():
         try:
-            planned = None if offline else plan.make(collector, asyncio.run(list_instruments(collector)))
+            planned = None if offline else plan.make(collector, asyncio.run(list_instruments(collector, store)))
         except UsageError:
             raise
         except TicklakeError as error:
@@ -81,11 +87,19 @@ def symbols(config_path: Path | None, venue: str, format_: str) -> None:
     from queries import results
     from recorder.checking import list_instruments
 
-    collector = options.collector(venue, options.settings_if_any(config_path))
+    settings = options.settings_if_any(config_path)
+    collector = options.collector(venue, settings)
     market = Market(collector.settings.name, State())
-    for instrument in asyncio.run(list_instruments(collector)).values():
+    for instrument in asyncio.run(list_instruments(collector, _store_of(settings))).values():
         market.catalog.put(instrument)
     with duckdb.connect() as connection:
         connection.register("listed", market.rows.drain()["instruments"])
         query = "SELECT * EXCLUDE (venue, ts, recv_ts, ts_sub_ns) FROM listed ORDER BY symbol"
         results.write(connection.execute(query), format_)
+
+
+def _store_of(settings: "Settings | None") -> "Store | None":
+    """The store remembers a ban, and calling a venue during one can make it permanent."""
+    from storage.store import Store
+
+    return Store(settings.data_dir) if settings is not None and settings.data_dir.is_dir() else None

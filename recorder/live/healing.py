@@ -61,7 +61,8 @@ class Healer:
         are_changes_flowing = stream.gap is None or stream.gap.reason not in ("silent", "refused")
         attempt = self._attempt(stream.id)
         if not (are_changes_flowing and self._fetch_snapshot(stream.id)):
-            self._resubscribe(stream.id, attempt)
+            # Disturbing other streams will not change the venue's mind, so a refusal is always a first attempt.
+            self._resubscribe(stream.id, 0 if stream.gap is not None and stream.gap.reason == "refused" else attempt)
 
     def _repair(self, hole: Hole, read_to: int) -> None:
         stream = hole.stream

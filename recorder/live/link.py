@@ -80,10 +80,10 @@ class Link:
                 self._journal.note(Sent(self.connection.number, joined))
 
     def renew(self, topic: Topic, attempt: int) -> None:
-        """Subscribes again. If unsubscribing first would stop other topics, that is the second resort."""
+        """Subscribes again. If unsubscribing first would stop other topics, that is tried second, and only once."""
         if self.connection is None:
             return
-        if attempt == 0 and self._casualties(topic):
+        if attempt != 1 and self._casualties(topic):
             self._subscribe(topic)
         else:
             self._restart(topic)

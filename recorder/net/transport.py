@@ -87,7 +87,13 @@ def proxy_for(url: str) -> str | None:
     proxy = getproxies().get("https" if parts.scheme in ("https", "wss") else "http")
     if proxy is None or proxy_bypass(parts.netloc):
         return None
-    return proxy if "://" in proxy else f"http://{proxy}"
+    proxy = proxy if "://" in proxy else f"http://{proxy}"
+    # Checked here because the libraries' own errors quote the address, password and all.
+    with suppress(ValueError):
+        parts = urlsplit(proxy)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and parts.path in ("", "/"):
+            return proxy
+    raise NetworkError("the proxy in the environment is not an address such as http://user:password@host:3128")
 
 
 def watch_for_a_dead_peer(connection: socket.socket) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import csv
 import socket
+import time
 
 import pytest
 from click.testing import CliRunner
@@ -93,3 +94,13 @@ async def test_record_exits_1_when_the_monitors_port_is_taken(recorder):
         async with simulator("phemex") as sim:
             recorder.configure({"phemex": sim}, monitor={"listen": taken.getsockname()[1]})
             assert "monitor.listen: cannot use" in (await recorder.run("record", status=1)).stderr
+
+
+async def test_symbols_and_check_config_do_not_call_a_venue_that_has_banned_us(recorder):
+    async with simulator("moonxbt") as sim:
+        recorder.configure({"moonxbt": sim})
+        (recorder.data / "state/moonxbt").mkdir(parents=True)
+        (recorder.data / "state/moonxbt/paused_until").write_text(str(time.time() + 1800))
+        assert "no calls for another" in (await recorder.run("symbols", "moonxbt", status=1)).stderr
+        assert "symbols not checked" in (await recorder.run("check-config")).stdout
+        assert not sim.requests

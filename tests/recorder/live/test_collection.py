@@ -120,11 +120,12 @@ async def test_a_refused_subscription_is_named_and_retried_and_the_rest_is_recor
     with capture_logs() as logs:
         async with recording(store, sim):
             await until(store, "SELECT count(*) = 2 AND (SELECT count(*) FROM book) > 0 FROM gaps")
+            await eventually(lambda: sum(line["event"] == "subscribing again" for line in logs) >= 4)
             sim.allow("ETHUSD")
             await flowing(store)
     refusals = {(line["symbol"], line["channel"], line["cause"]) for line in logs if "refuses" in line["event"]}
     assert refusals == {("ETHUSD", channel, "invalid argument (code 6001)") for channel in ("trades", "book")}
-    assert {gap for gap in gaps(store) if gap[0] == "ETHUSD"} == {
+    assert set(gaps(store)) == {
         ("ETHUSD", "book", "refused"),
         ("ETHUSD", "trades", "refused"),
     }

@@ -155,3 +155,14 @@ async def test_a_wrong_login_is_reported_without_the_password(fetch, venue, prox
     with pytest.raises(NetworkError, match="407") as refusal:
         await fetch(venue)
     assert "hunter3" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "address", ["http://ada:sesame@127.0.0.1:x", "socks9://ada:sesame@127.0.0.1", "ada:ses/ame@127.0.0.1"]
+)
+async def test_a_malformed_proxy_is_reported_without_its_password(fetch, venue, monkeypatch, address):
+    monkeypatch.setenv("HTTPS_PROXY", address)
+    monkeypatch.delenv("NO_PROXY")
+    with pytest.raises(NetworkError, match="proxy in the environment") as error:
+        await fetch(venue)
+    assert "ada" not in str(error.value)
