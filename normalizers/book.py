@@ -1,13 +1,8 @@
 """One order book: its levels and its top."""
 
-from typing import TypeAlias
-
 import msgspec
 
 from normalizers.numbers import Level, Units, rescale
-
-Top: TypeAlias = tuple[int | None, int | None, int | None, int | None]
-"""The best bid's price and size, then the best ask's."""
 
 _NO_BID = -1
 _NO_ASK = 10**38
@@ -65,10 +60,11 @@ class Book(msgspec.Struct):
         self.apply(bids, asks)
         return bids, asks
 
-    def top(self, units: Units) -> Top:
-        price, size = units
-        bid, ask = self.bids.get(self.best_bid), self.asks.get(self.best_ask)
-        return (bid and self.best_bid * price, bid and bid * size, ask and self.best_ask * price, ask and ask * size)
+    def top(self) -> list[Level]:
+        """The best bid and the best ask, leaving out an empty side."""
+        if self.bids and self.asks:
+            return [(self.best_bid, self.bids[self.best_bid]), (self.best_ask, self.asks[self.best_ask])]
+        return [(best, side[best]) for best, side in ((self.best_bid, self.bids), (self.best_ask, self.asks)) if side]
 
     def rescaled(self, units: Units) -> "Book":
         return Book.of(rescale(self.bids.items(), units), rescale(self.asks.items(), units))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from normalizers.book import Book, Top
+from normalizers.book import Book
 from normalizers.book_rows import NO_SEQ, pack_head
 from normalizers.numbers import EXACT, Level, Units, rescale
 from normalizers.records import StreamId
@@ -42,7 +42,7 @@ class FeedState(msgspec.Struct):
     seq: int | None = None
     hour: int = 0
     checked: int = 0
-    quote: Top | None = None
+    quote: tuple[bool, list[Level]] | None = None
     waiting: list[_Change] = []
     units: Units = EXACT
 
@@ -52,7 +52,9 @@ class _Feed:
         self.stream, self.key, self.units = stream, key, state.units
         self.book = None if state.levels is None else Book.of(*state.levels)
         """None while there is no snapshot to apply changes to."""
-        self.update_no, self.seq, self.quote = state.update_no, state.seq, state.quote
+        self.update_no, self.seq = state.update_no, state.seq
+        self.quote = state.quote
+        """The last one written: whether it had a bid, and its levels."""
         self.hour, self.next_hour = state.hour, state.hour + HOUR
         """The hour of the latest snapshot."""
         self.checked = state.checked
@@ -71,7 +73,7 @@ class _Feed:
 class Books:
     def __init__(self, rows: Rows, streams: Streams, states: list[FeedState]) -> None:
         self._rows, self._streams = rows, streams
-        self._book_rows, self._quotes = rows.book, rows.tables["quotes"]
+        self._book_rows, self._quotes = rows.book, rows.quotes
         self._feeds = {state.symbol: self._restore(state) for state in states}
 
     def state(self) -> list[FeedState]:
@@ -223,13 +225,14 @@ class Books:
 
     def _restore(self, state: FeedState) -> _Feed:
         stream = self._streams.get(StreamId(state.symbol, "book"))
-        return _Feed(stream, self._book_rows.key(state.symbol, state.units), state)
+        return _Feed(stream, self._rows.key(state.symbol, state.units), state)
 
     def _set_units(self, feed: _Feed, units: Units) -> None:
         """A book that is kept can only go to `EXACT`, in which it stays until it is next replaced after a gap."""
         if units != feed.units:
             feed.book = feed.book and feed.book.rescaled(feed.units)
-            feed.units, feed.key = units, self._book_rows.key(feed.stream.id.symbol, units)
+            feed.quote = feed.quote and (feed.quote[0], rescale(feed.quote[1], feed.units))
+            feed.units, feed.key = units, self._rows.key(feed.stream.id.symbol, units)
 
     def _place(self, feed: _Feed, ts: int, seq: int, held: list[_Change], later: list[_Change]) -> tuple[int, int]:
         """The time of a numbered snapshot, which may bear none, and the time from which it is surely right."""
@@ -278,9 +281,10 @@ class Books:
         if book.best_bid >= book.best_ask:
             self._streams.interrupt(feed.stream, "crossed", feed.checked)
             feed.stream.needs_renewal = True
-        elif (top := book.top(feed.units)) != feed.quote:
-            feed.quote = top
-            self._quotes.append((feed.stream.id[0], ts, recv, *top, feed.update_no))
+        elif (quote := (bool(book.bids), top := book.top())) != feed.quote:
+            feed.quote = quote
+            self._quotes.heads += pack_head(feed.key, ts, recv, feed.update_no, 0, 0, bool(book.bids), bool(book.asks))
+            self._quotes.levels += top
 
     def _replace(self, feed: _Feed, ts: int, seq: int | None, book: Book, sound_from: int = 0) -> None:
         stream = feed.stream

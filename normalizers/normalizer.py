@@ -10,7 +10,6 @@ from normalizers.records import EVENT, MAX_FRAME, Batch, Request, StreamId
 from normalizers.streams import Stream
 
 _states = msgspec.json.Decoder(State)
-_CONVERT_AT = 2048
 _TOO_LARGE = f"frame over {MAX_FRAME >> 20} MiB"
 
 
@@ -41,8 +40,7 @@ class Normalizer:
             if rounded:
                 self._rows.reject(streams.now, f"rounded to 12 decimal places: {', '.join(rounded)}", body)
                 rounded.clear()
-        if len(self._rows.book.levels) >= _CONVERT_AT:
-            self._rows.book.convert_levels()
+        self._rows.shrink()
 
     def _event(self, event: records.Event, body: bytes) -> None:
         streams = self._streams

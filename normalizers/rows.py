@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from normalizers import columns, schema
-from normalizers.book_rows import BookRows
+from normalizers.book_rows import Keys, Messages
+from normalizers.numbers import Units
 from normalizers.schema import DECIMAL, TIME, Table
 
 OCCURRENCE = "occurrence"
@@ -14,6 +15,7 @@ OCCURRENCE = "occurrence"
 
 _EXCERPT = 200
 _TUPLE_WEIGHT = 4
+_CONVERT_AT = 2048
 
 
 class Rows:
@@ -23,13 +25,24 @@ class Rows:
         self._venue = venue
         self.tables: dict[str, list[tuple[Any, ...]]] = {name: [] for name in schema.TABLES}
         """A row is a tuple in the order of the table's columns, without `venue` and `ts_sub_ns`."""
-        self.book = BookRows()
-        """The rows of `book`, but for those that stand for an empty one."""
+        self._keys: Keys = {}
+        self.book, self.quotes = Messages(self._keys), Messages(self._keys)
+        """The rows of these two tables, but for the one that stands for an empty book."""
 
     @property
     def weight(self) -> int:
         """The memory that these rows take, as a number of book rows."""
-        return len(self.book) + _TUPLE_WEIGHT * sum(map(len, self.tables.values()))
+        return len(self.book) + len(self.quotes) // 2 + _TUPLE_WEIGHT * sum(map(len, self.tables.values()))
+
+    def key(self, symbol: str, units: Units) -> int:
+        """For the heads of book messages."""
+        return self._keys.setdefault((symbol, units), len(self._keys))
+
+    def shrink(self) -> None:
+        """Call between batches."""
+        for messages in (self.book, self.quotes):
+            if len(messages.levels) >= _CONVERT_AT:
+                messages.convert_levels()
 
     def reject(self, now: int, reason: str, frame: bytes) -> None:
         excerpt = frame[:_EXCERPT].decode(errors="backslashreplace")
@@ -39,12 +52,15 @@ class Rows:
         drained = {name: self._table(schema.TABLES[name], rows) for name, rows in self.tables.items() if rows}
         if len(self.book):
             empty_books = [drained["book"]] if "book" in drained else []
-            drained["book"] = pa.concat_tables([self.book.table(self._venue), *empty_books])
+            drained["book"] = pa.concat_tables([self.book.as_book(self._venue), *empty_books])
+        if self.quotes.heads:
+            drained["quotes"] = self.quotes.as_quotes(self._venue)
         self.clear()
         return drained
 
     def clear(self) -> None:
         self.book.clear()
+        self.quotes.clear()
         for rows in self.tables.values():
             rows.clear()
 

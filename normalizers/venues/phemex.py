@@ -82,7 +82,9 @@ class _Error(Struct):
     message: str = ""
 
 
-class _Frame(Struct, gc=False):
+class _BookFrame(Struct, gc=False):
+    """Nearly every frame is one of these, and a few fields decode in half the time of them all."""
+
     book: _Sides[Count] | None = None
     depth: Count = 0
     sequence: Count | None = None
@@ -90,6 +92,9 @@ class _Frame(Struct, gc=False):
     timestamp: int = 0
     type: Literal["snapshot", "incremental"] | None = None
     orderbook_p: _Sides[Number] | None = None
+
+
+class _Frame(_BookFrame):
     trades: list[tuple[int, Literal["Buy", "Sell"], Count, Count]] | None = None
     trades_p: list[tuple[int, Literal["Buy", "Sell"], Number, Number]] | None = None
     kline: list[list[Number]] | None = None
@@ -140,19 +145,19 @@ class _Envelope(Struct):
     result: Raw = Raw(b"null")
 
 
-_frames, _envelopes = json_decoder(_Frame), json_decoder(_Envelope)
+_book_frames, _frames, _envelopes = json_decoder(_BookFrame), json_decoder(_Frame), json_decoder(_Envelope)
 _products, _product = json_decoder(_Products), json_decoder(_Product)
 
 
 class Phemex(Decoder):
     def frame(self, data: bytes) -> None:
-        frame = _frames.decode(data)
+        frame = _book_frames.decode(data)
         if (book := frame.book) is not None and (units := self.catalog[frame.symbol].units):
             bids, asks = book.bids, book.asks
         elif (sides := book or frame.orderbook_p) is not None:
             units, (bids, asks) = EXACT, self._levels(frame, sides)
         else:
-            self._other(frame)
+            self._other(_frames.decode(data))
             return
         if frame.type == "incremental":
             self.market.books.change(frame.symbol, frame.timestamp, frame.sequence, bids, asks, frame.depth, units)
@@ -223,7 +228,7 @@ class Phemex(Decoder):
             return lambda raw: signed(f"{raw}e-{exponent}")
         return lambda raw: self.amounts.scaled(integer(raw), exponent)
 
-    def _levels(self, frame: _Frame, sides: _Sides[Number]) -> tuple[list[Level], list[Level]]:
+    def _levels(self, frame: _BookFrame, sides: _Sides[Number]) -> tuple[list[Level], list[Level]]:
         if frame.book is None:
             return self.amounts.levels(sides.bids), self.amounts.levels(sides.asks)
         price, size = (self._reader(self.catalog[frame.symbol], scale) for scale in ("price", "size"))
