@@ -2,6 +2,7 @@
 
 import os
 import sys
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -37,15 +38,14 @@ def run(connection: duckdb.DuckDBPyConnection, format: str) -> None:
         completer=WordCompleter([*TABLES, *macros, *sorted(names - set(TABLES))], ignore_case=True),
         complete_while_typing=False,
     )
-    print(f"Tables: {', '.join(TABLES)}.\nTimes are in UTC. End a query with ; or type .help.")
+    print(textwrap.fill(f"Tables: {', '.join(TABLES)}."))
+    print("Times are in UTC. End a query with ; or type .help.")
     for entry in _entries(session):
         try:
             _answer(connection, entry, format)
         except KeyboardInterrupt:
-            connection.interrupt()
             print("Stopped.", file=sys.stderr)
-        except (duckdb.Error, RuntimeError) as error:  # Ctrl-C inside DuckDB is a RuntimeError
-            connection.interrupt()
+        except duckdb.Error as error:
             print(script.describe(error), file=sys.stderr)
 
 

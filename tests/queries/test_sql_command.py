@@ -1,11 +1,15 @@
 import json
+import signal
+import sys
+import threading
+import time
 
 import pytest
 from prompt_toolkit.application import create_app_session
 from prompt_toolkit.input import create_pipe_input
 from prompt_toolkit.output import DummyOutput
 
-from queries import shell
+from queries import script, shell
 from recorder.errors import TicklakeError, UsageError
 from tests.queries.stores import cli, put, put_book
 
@@ -42,6 +46,22 @@ def test_a_mistake_gets_a_plain_message(store, query, error, message):
     put_book(store, "10:00", [(9, 1)], [])
     with pytest.raises(error, match=message):
         cli(store, "sql", query)
+
+
+def test_ctrl_c_stops_a_query_that_has_returned_nothing_yet(db, ask):
+    main = threading.get_ident()
+
+    def work():
+        while sys._current_frames()[main].f_back.f_code.co_name != "result":  # until the caller waits for us
+            time.sleep(0.001)
+        signal.pthread_kill(main, signal.SIGINT)
+        db.sql("SELECT sum(hash(range)) FROM range(100_000_000_000)").to_arrow_reader()
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
+    with pytest.raises(KeyboardInterrupt):
+        script.interruptibly(db, work)
+    signal.signal(signal.SIGINT, previous)
+    assert ask("SELECT 1") == [(1,)]
 
 
 @pytest.fixture
