@@ -10,13 +10,14 @@ import numpy as np
 import zstandard
 
 from normalizers.records import Batch
-from normalizers.times import HOUR, MICROSECOND
+from normalizers.times import HOUR, MICROSECOND, SECOND
 
 _MAGIC = b"TLJ1"
 _FIELDS = struct.Struct("<4sIII")  # magic, payload bytes, record count, payload CRC-32
 _HEADER = _FIELDS.size + 4  # and the CRC-32 of those fields
 _RAW_BYTES = 2**20
-_LEVEL = 3
+_BUSY_RATE = 1000
+"""Records a second from which CPU matters more than the last tenth of the size."""
 
 
 class Block(NamedTuple):
@@ -39,11 +40,11 @@ def encode(batch: Batch) -> list[Block]:
     lengths = np.fromiter(map(len, batch.bodies), "<u4", len(times))
     hours, mebibytes = times // HOUR, np.cumsum(lengths, dtype=np.int64) // _RAW_BYTES
     cuts = np.flatnonzero(np.diff(hours) | np.diff(mebibytes)) + 1
-    blocks = []
+    blocks, is_busy = [], len(times) > _BUSY_RATE * max(np.ptp(times) / SECOND, 0.5)
     for start, end in pairwise([0, *cuts.tolist(), len(times)]):
         steps = np.diff(times[start:end] // MICROSECOND, prepend=0).astype("<i8")
         columns = (steps.tobytes(), links[start:end].tobytes(), lengths[start:end].tobytes())
-        payload = zstandard.compress(b"".join((*columns, *batch.bodies[start:end])), _LEVEL)
+        payload = _compress(b"".join((*columns, *batch.bodies[start:end])), is_busy)
         fields = _FIELDS.pack(_MAGIC, len(payload), end - start, zlib.crc32(payload))
         blocks.append(Block(int(hours[start]) * HOUR, fields + zlib.crc32(fields).to_bytes(4, "little") + payload))
     return blocks
@@ -58,6 +59,14 @@ def scan(file: BinaryIO, offset: int = 0) -> Iterator[Found]:
 def end_of_last(file: BinaryIO) -> int:
     """Where the last whole block ends."""
     return max((start + _HEADER + len(payload) for start, _, payload in _payloads(file, 0)), default=0)
+
+
+def _compress(raw: bytes, is_busy: bool) -> bytes:
+    # Frames are mostly digits, among which short matches cost more than they save.
+    tuning = zstandard.ZstdCompressionParameters.from_level(
+        1 if is_busy else 9, source_size=len(raw), min_match=6 + is_busy
+    )
+    return zstandard.ZstdCompressor(compression_params=tuning).compress(raw)
 
 
 def _payloads(file: BinaryIO, offset: int) -> Iterator[tuple[int, int, bytes]]:
