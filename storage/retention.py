@@ -30,13 +30,14 @@ def apply(
 
     Queries stop seeing a partition at once. Its files go at the next seal, so that running ones can finish.
     """
-    copies, today = Copies.load(store), datetime.now(UTC).date()
+    today = datetime.now(UTC).date()
     expired: list[Expired] = []
 
     def is_safe(path: Path) -> bool:
         return not needs_remote_copy or copies.has(store, path)
 
     with locked(store.maintenance_lock):
+        copies = Copies.load(store)
         for venue in store.venues():
             with lake.transaction(store, venue) as change:
                 for name, count in days.items():
@@ -45,6 +46,11 @@ def apply(
                         expired += _expire_journal(change, first_kept, is_safe, dry_run)
                     else:
                         expired += _expire_table(change, TABLES[name], first_kept, is_safe, dry_run)
+        # Rows that come late to a removed partition must never stand in for the remote's.
+        removed = {entry.path.removeprefix("lake/") for entry in expired if not (dry_run or entry.kept_because)}
+        if removed & copies.mirrors.keys():
+            copies.mirrors = {name: mirror for name, mirror in copies.mirrors.items() if name not in removed}
+            copies.save(store)
     return expired
 
 
