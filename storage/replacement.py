@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from normalizers.schema import TABLES, Table
-from storage import ingest, parquet
+from storage import copies, ingest, parquet
 from storage.files import make_dirs, names_in
 from storage.lake import Transaction, table_of
 from storage.store import Store
@@ -18,14 +18,19 @@ Stretch = tuple[int, int]
 
 
 def replace(change: Transaction, stretches: list[Stretch], rebuilt: Store) -> None:
+    before = {name: [*part.pieces] for name, part in change.manifest.parts.items()}
     for table in TABLES.values():
+        # Rows that came late to an expired partition stay, as the rebuilt ones are not put back there.
+        kept = [partition for partition in change.partitions(table) if not change.manifest.has_expired(partition)]
         # Rows that leave one file must not turn up in another that a running glob has listed.
-        spread = {partition for partition in change.partitions(table) if _remove(change, table, partition, stretches)}
+        spread = {partition for partition in kept if _remove(change, table, partition, stretches)}
         folder = f"{table.name}/venue={change.venue}"
         for partition in (f"{folder}/{name}" for name in names_in(rebuilt.lake / folder)):
             if not change.manifest.has_expired(partition):
                 paths = [rebuilt.lake / partition / name for name in names_in(rebuilt.lake / partition)]
                 ingest.add_files(change, table, partition, paths, to_new_part=partition in spread)
+    changed = (name for name, part in change.manifest.parts.items() if part.pieces != before.get(name))
+    copies.note_rebuilt(change.store, {name.rpartition("/")[0] for name in changed})
 
 
 def set_aside_unreadable(change: Transaction) -> list[Path]:

@@ -32,7 +32,10 @@ def check(connection: duckdb.DuckDBPyConnection, store: Store, day: Day, derived
         ]
         from_journal = "read_parquet($files)" if kept else f"(FROM {table.name} LIMIT 0)"
         parameters = {"venue": day.venue} | ({"files": kept} if kept else {})
-        for what, difference in _differences(table, from_journal, received or "false"):
+        # Rows that came late to an expired partition have nothing to be compared with.
+        expired = manifest.expired_through.get(table.name, "").rpartition("=")[2]
+        is_kept = f" AND strftime({table.time}, '%Y-%m-%d')[:{len(expired)}] > '{expired}'" if expired else ""
+        for what, difference in _differences(table, from_journal, f"({received or 'false'}){is_kept}"):
             query = f"SELECT count(*), min({table.time}) FROM ({difference})"
             ((count, first),) = connection.execute(query, parameters).fetchall()
             if count:
