@@ -27,7 +27,15 @@ def write(result: Result, format: str, limit: int | None = None) -> int:
         if kind.id in _OPAQUE_TYPES:
             raise duckdb.ConversionException(f"Column {name!r} is of type {kind}. Cast it, as with ::VARCHAR.")
     with warnings.catch_warnings(action="ignore"):  # DuckDB advises a relation, even for a few rows
-        reader: pa.RecordBatchReader = result.to_arrow_reader(_ROW_GROUP if format == "parquet" else _TEXT_BATCH)
+        reader: pa.RecordBatchReader = result.to_arrow_reader(batch_rows(format))
+    return write_batches(reader, format, limit)
+
+
+def batch_rows(format: str) -> int:
+    return _ROW_GROUP if format == "parquet" else _TEXT_BATCH
+
+
+def write_batches(reader: pa.RecordBatchReader, format: str, limit: int | None = None) -> int:
     with closing(reader):
         rows = _Rows(reader, limit)
         {"table": _write_table, "csv": _write_csv, "json": _write_json, "parquet": _write_parquet}[format](rows)

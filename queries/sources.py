@@ -36,11 +36,12 @@ def no_rows(table: schema.Table) -> str:
     return f'SELECT {nulls}, NULL::VARCHAR AS "{table.partition}" WHERE false'
 
 
-def scan(table: schema.Table, paths: str) -> str:
+def scan(table: schema.Table, paths: str, *, with_recorder: bool = False) -> str:
     """Reads the files that the SQL expression `paths` lists. A filter on the venue or the partition skips files."""
+    recorder = "split_part(split_part(filename, '/', -1), '.', 1) AS recorder, " if with_recorder else ""
     # DuckDB's own hive partitioning would also take any `name=value` in the data directory's path for a column.
     return (
-        "SELECT * EXCLUDE (filename) REPLACE (split_part(filename, '/', -3)[7:] AS venue), "
+        f"SELECT * EXCLUDE (filename) REPLACE (split_part(filename, '/', -3)[7:] AS venue), {recorder}"
         f"split_part(filename, '/', -2)[{len(table.partition) + 2}:] AS \"{table.partition}\" "
         f"FROM read_parquet({paths}, hive_partitioning = false, filename = true)"
     )

@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from recorder.cli import export, history, maintain, query, record, setup, status
+from recorder.cli import export, history, maintain, query, record, setup, status, sync
 from recorder.errors import TicklakeError, UsageError
 
 
@@ -18,7 +18,7 @@ def ticklake() -> None:
     logs.configure()
 
 
-for module in (record, setup, query, history, maintain, export, status):
+for module in (record, setup, query, history, maintain, export, sync, status):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             ticklake.add_command(command)

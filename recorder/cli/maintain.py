@@ -1,12 +1,19 @@
 """Commands that look after a store."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from recorder.cli import options, output
 from recorder.errors import TicklakeError
+
+if TYPE_CHECKING:
+    from recorder.pipeline.workers import Workers
+    from storage.store import Store
 
 _venue = click.option("--venue", help="Only this venue.")
 
@@ -47,21 +54,31 @@ def compact(config_path: Path | None, data: str | None, venue: str | None) -> No
 @options.data
 @_venue
 @options.time_range
-def rebuild(config_path: Path | None, data: str | None, venue: str | None, start: int | None, end: int | None) -> None:
+@options.engine("local")
+def rebuild(
+    config_path: Path | None,
+    data: str | None,
+    venue: str | None,
+    start: int | None,
+    end: int | None,
+    engine: str,
+    master: str | None,
+) -> None:
     """Derive the lake from the journal again.
 
     --from and --to choose whole UTC days, by when the data was received. Rows whose journal is gone are kept.
     """
     from recorder.pipeline.rebuild import rebuild
-    from recorder.pipeline.workers import local_workers
     from storage.store import Store
 
+    options.check_engine(engine, master)
     options.check_range(start, end)
     store = options.store(config_path, data)
     if store.marker() is None:  # only the journal was restored
         store = Store.create(store.root)
-    with local_workers() as workers, output.progress("rebuilding") as on_progress:
-        days = rebuild(store, options.venues_in(store, venue), (start, end), workers, on_progress)
+    venues = options.venues_in(store, venue)
+    with _workers(store, engine, master) as workers, output.progress("rebuilding") as on_progress:
+        days = rebuild(store, venues, (start, end), workers, on_progress)
     for name in sorted({day.venue for day in days}):
         dates = [day.date for day in days if day.venue == name]
         click.echo(
@@ -69,6 +86,21 @@ def rebuild(config_path: Path | None, data: str | None, venue: str | None, start
         )
     if not days:
         click.echo("There is no journal to rebuild from" + (" in this period." if start or end else "."))
+
+
+@contextmanager
+def _workers(store: "Store", engine: str, master: str | None) -> Iterator["Workers"]:
+    if engine == "spark":
+        from recorder import spark
+        from recorder.pipeline.spark_workers import spark_workers
+
+        with spark.started(master) as session, spark_workers(session.sparkContext, store) as workers:
+            yield workers
+    else:
+        from recorder.pipeline.workers import local_workers
+
+        with local_workers() as workers:
+            yield workers
 
 
 @click.command()

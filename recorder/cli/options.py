@@ -32,6 +32,25 @@ def data(command: Command) -> Command:
     return config(click.option("--data", metavar="DIR", help="The data directory, in place of a config.")(command))
 
 
+def data_or_remote(command: Command) -> Command:
+    """As `data`, for commands that can also read object storage."""
+    text = "The data directory or s3://bucket/prefix, in place of a config."
+    return config(click.option("--data", metavar="DIR", help=text)(command))
+
+
+def engine(default: str) -> Callable[[Command], Command]:
+    """Adds `--engine` and `--master`, which `check_engine` takes."""
+    choice = click.Choice([default, "spark"], case_sensitive=False)
+    engine = click.option("--engine", type=choice, default=default, show_default=True, help="What does the work.")
+    master = click.option("--master", metavar="URL", help="Spark's master.  [default: local[*]]")
+    return lambda command: engine(master(command))
+
+
+def check_engine(engine: str, master: str | None) -> None:
+    if master is not None and engine != "spark":
+        raise UsageError("--master is for Spark. Add --engine spark.")
+
+
 class Time(click.ParamType[int]):
     """Gives nanoseconds."""
 
@@ -70,6 +89,8 @@ def settings_if_any(config_path: Path | None) -> "Settings | None":
 
 def data_dir(config_path: Path | None, data: str | None) -> Path:
     if data is not None:
+        if "://" in data:
+            raise UsageError("--data: this command needs a local directory. Only `sql` and `query` read from S3.")
         return Path(data)
     if config_path is None and not DEFAULT_CONFIG.exists():
         raise UsageError(f"There is no {DEFAULT_CONFIG} here. Name a config with -c FILE, or a store with --data DIR.")
@@ -85,6 +106,22 @@ def store(config_path: Path | None, data: str | None) -> "Store":
         raise UsageError(f"--data: {root} is not a directory.")
     root.mkdir(parents=True, exist_ok=True)
     return Store.open(root)
+
+
+def check_remote(url: str) -> None:
+    from storage.remote.bucket import parse
+
+    try:
+        parse(url)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+
+
+def store_or_remote(config_path: Path | None, data: str | None) -> "Store | str":
+    if data is not None and "://" in data:
+        check_remote(data)
+        return data
+    return store(config_path, data)
 
 
 def venue_settings(name: str, configured: "Settings | None") -> "VenueSettings":
@@ -105,8 +142,14 @@ def collector(name: str, configured: "Settings | None") -> "Collector":
     return collector_class(venue.protocol)(venue)
 
 
-def venues_in(store: "Store", name: str | None) -> list[str]:
+def venues_in(store: "Store | str", name: str | None) -> list[str]:
     """The venue that `--venue` names, or all that the store holds."""
-    if name is not None and name.lower() not in store.venues():
-        raise UsageError(f"--venue: {store.root} holds nothing of {name!r}. {suggest(name, store.venues())}".strip())
-    return store.venues() if name is None else [name.lower()]
+    if isinstance(store, str):
+        from storage.remote import layout, snapshot
+
+        where, venues = store, snapshot.venues(layout.open_prefix(store))
+    else:
+        where, venues = str(store.root), store.venues()
+    if name is not None and name.lower() not in venues:
+        raise UsageError(f"--venue: {where} holds nothing of {name!r}. {suggest(name, venues)}".strip())
+    return venues if name is None else [name.lower()]

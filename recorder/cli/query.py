@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,10 +32,13 @@ _format = click.option(
 
 
 @click.command()
-@options.data
+@options.data_or_remote
 @_format
+@options.engine("duckdb")
 @click.argument("query", required=False)
-def sql(config_path: Path | None, data: str | None, format_: str, query: str | None) -> None:
+def sql(
+    config_path: Path | None, data: str | None, format_: str, engine: str, master: str | None, query: str | None
+) -> None:
     """Run SQL over the store.
 
     QUERY is SQL, or the name of a file of SQL. Without it, SQL is read from standard input or, at a terminal,
@@ -42,10 +46,17 @@ def sql(config_path: Path | None, data: str | None, format_: str, query: str | N
     """
     from queries import script
 
+    options.check_engine(engine, master)
     is_interactive = query is None and sys.stdin.isatty()
+    if is_interactive and engine == "spark":
+        raise UsageError("Spark has no shell here. Give a query, or the name of a file of SQL.")
     if is_interactive and format_ == "parquet":
         raise UsageError("The shell cannot print Parquet. Give a query, or use COPY (...) TO 'rows.parquet' in it.")
-    with _connected(options.store(config_path, data), format_) as connection:
+    store = options.store_or_remote(config_path, data)
+    if engine == "spark":
+        _run_on_spark(store, master, _read_sql(query), format_)
+        return
+    with _connected(store, format_) as connection:
         if is_interactive:
             from queries import shell
 
@@ -84,25 +95,26 @@ def query() -> None:
 
 def _named_command(name: str) -> click.Command:
     from normalizers.times import to_datetime
-    from queries import named_queries, results
+    from queries import named_queries, results, script
 
     named = named_queries.load(name)
 
     @options.time_range
     @_format
-    @options.data
+    @options.data_or_remote
     def run(
         config_path: Path | None, data: str | None, format_: str, start: int | None, end: int | None, **values: Any
     ) -> None:
         options.check_range(start, end)
-        store = options.store(config_path, data)
+        store = options.store_or_remote(config_path, data)
         if values.get("venue") is not None:
             [values["venue"]] = options.venues_in(store, values["venue"])
         for bound, time in (("start_ts", start), ("end_ts", end)):
             values[bound] = None if time is None else to_datetime(time).isoformat()
         with _connected(store, format_) as connection:
             _check_values(connection, values)
-            if not results.write(connection.sql(named.sql, params=values), format_):
+            result = connection.sql(named.sql, params=values)
+            if not script.interruptibly(connection, lambda: results.write(result, format_)):
                 click.echo(_why_empty(connection, values), err=True)
 
     for parameter in reversed(named.parameters):
@@ -142,25 +154,45 @@ def _why_empty(connection: "DuckDBPyConnection", values: dict[str, Any]) -> str:
 
 
 @contextmanager
-def _connected(store: "Store", format_: str) -> Iterator["DuckDBPyConnection"]:
+def _connected(store: "Store | str", format_: str) -> Iterator["DuckDBPyConnection"]:
     import duckdb
 
     import queries
     from queries import script
 
-    if format_ == "parquet" and sys.stdout.isatty():
-        raise UsageError("Parquet is not for a terminal. Send it to a file, as with > rows.parquet.")
-    with queries.connect(store.root) as connection:
+    _check_format(format_)
+    with queries.connect(store if isinstance(store, str) else store.root) as connection:
         connection.execute("SET enable_progress_bar = false")  # it would be drawn on standard output
         try:
             yield connection
         except duckdb.Error as error:
             raise TicklakeError(script.describe(error)) from None
-        except RuntimeError as error:
-            if not isinstance(error.__cause__, KeyboardInterrupt):
-                raise
-            connection.interrupt()
-            raise click.Abort from None
+
+
+def _run_on_spark(store: "Store | str", master: str | None, sql: str, format_: str) -> None:
+    import duckdb
+
+    import queries.spark
+    from recorder import spark
+
+    _check_format(format_)
+    if isinstance(store, str):
+        from storage.remote.layout import open_prefix
+
+        define = partial(queries.spark.define_remote, bucket=open_prefix(store))
+    else:
+        define = partial(queries.spark.define_local, store=store)
+    with spark.started(master) as session:
+        define(session)
+        try:
+            queries.spark.run(session, sql, format_)
+        except duckdb.Error as error:  # the format cannot hold the result
+            raise TicklakeError(str(error)) from None
+
+
+def _check_format(format_: str) -> None:
+    if format_ == "parquet" and sys.stdout.isatty():
+        raise UsageError("Parquet is not for a terminal. Send it to a file, as with > rows.parquet.")
 
 
 def _read_sql(query: str | None) -> str:
