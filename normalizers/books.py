@@ -102,9 +102,9 @@ class Books:
             book = book.rescaled(units)
         if feed.stream.is_live and book != feed.book:
             self._streams.interrupt(feed.stream, "mismatch", feed.checked)
-        elif feed.stream.is_live and ts < feed.hour:
+        elif feed.stream.is_live and ts < feed.hour and self._streams.is_credible(feed.stream, feed.hour):
             # A quiet book's snapshot repeats the time of its last change, and is stored already.
-            feed.checked = max(feed.checked, feed.hour + MICROSECOND)
+            feed.checked, feed.stream.doubt = max(feed.checked, feed.hour + MICROSECOND), 0
             self._streams.sign_of_life(feed.stream)
             return
         self._replace(feed, ts, seq, book)
@@ -172,6 +172,7 @@ class Books:
             self._replace(feed, ts, seq, book)
         else:
             self.change(symbol, ts, seq, *feed.book.changes_to(book))
+            feed.stream.doubt = 0
 
     def numbered_change(
         self, symbol: str, ts: int, previous: int, seq: int, bids: list[Level], asks: list[Level]
@@ -215,7 +216,8 @@ class Books:
         for feed in self._feeds.values():
             now = self._streams.now_of(feed.stream)
             hour, live_for = (now - _HOUR_SLACK) // HOUR * HOUR, self._streams.now - feed.stream.resumed
-            if feed.hour < hour and now - live_for <= hour:
+            # Until an event has shown the venue's clock, only an hour that turned while we watched is certain.
+            if feed.hour < hour and (self._streams.offset or now - live_for <= hour):
                 self._mark_hour(feed, hour)
 
     def _feed(self, symbol: str) -> _Feed:
@@ -253,7 +255,7 @@ class Books:
             if change.previous <= feed.seq:
                 self._apply_numbered(feed, change)
                 if stream.is_live:
-                    feed.checked = change.ts + MICROSECOND
+                    feed.checked, stream.doubt = change.ts + MICROSECOND, 0
                 return
             # The lost change may have come at any time since the last one, however healthy the link looked.
             self._streams.interrupt(stream, "sequence", min(feed.checked, change.ts))
@@ -301,7 +303,7 @@ class Books:
         if sound_from:
             self._streams.resume(stream, sound_from)
         self._streams.sign_of_life(stream, ts)
-        feed.checked = ts + MICROSECOND
+        feed.checked, stream.doubt = ts + MICROSECOND, 0
         self._check_top(feed, book, ts, self._streams.now)
 
     def _mark_hour(self, feed: _Feed, hour: int) -> None:

@@ -6,7 +6,7 @@ from normalizers.holes import Holes
 from normalizers.records import Request, StreamId
 from normalizers.rows import Rows
 from normalizers.streams import Stream, Streams
-from normalizers.times import SECOND, bar_end, checked
+from normalizers.times import DAY, SECOND, bar_end, checked
 from normalizers.values import Candle
 
 _SETTLED_AFTER = 10 * SECOND
@@ -31,6 +31,9 @@ class Candles:
         if not stream.is_wanted:
             return
         self._streams.sign_of_life(stream)
+        # A bar from the far future is stored, but must not pass for the newest and so close all that follow.
+        while bars and not self._streams.is_credible(stream, bars[-1].ts - DAY):
+            self._write(stream.id, bars.pop(), is_over=False)
         if not bars:
             return
         if is_replay:
@@ -53,8 +56,7 @@ class Candles:
             self._streams.interrupt(stream, "overrun", stream.ts)
             self._streams.resume(stream, bars[0].ts)
         self.live(symbol, period, bars, is_replay=True)
-        if bars:
-            stream.ts = max(stream.ts, bars[-1].ts)
+        stream.ts = max([stream.ts, *(bar.ts for bar in bars if self._streams.is_credible(stream, bar.ts))])
 
     def page(self, request: Request, bars: Sequence[Candle]) -> None:
         """Takes the reply to a history request, which holds every bar of the request's window."""

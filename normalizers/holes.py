@@ -10,7 +10,7 @@ import msgspec
 
 from normalizers.records import Request, StreamId, Window
 from normalizers.streams import Gap, Stream, Streams
-from normalizers.times import SECOND, period_length
+from normalizers.times import NEVER, SECOND, period_length
 from normalizers.values import Trade
 
 _ATTEMPTS = 8
@@ -98,8 +98,13 @@ class Holes:
             raise ValueError("the page is not the one that was asked for")
         if window.start != hole.cursor:
             return
-        reaches_back = hole.gap is None or window.start > hole.start or min(inside, default=0) <= hole.gap.start
-        hole.is_proven &= bool(inside) and reaches_back
+        if hole.gap is not None:
+            reaches_back = window.start > hole.start or min(inside, default=NEVER) <= hole.gap.start
+            # Some venues leave out the forming bar, which the stream itself brings.
+            reaches_on = (
+                window.end < hole.end or max(inside, default=0) + 2 * period_length(hole.stream.period) > hole.end
+            )
+            hole.is_proven &= bool(inside) and reaches_back and reaches_on
         hole.cursor, hole.failures = window.end, 0
         if hole.cursor >= hole.end:
             self._finish(hole)
@@ -160,8 +165,8 @@ class Holes:
 
     def _add_gap(self, stream: Stream, gap: Gap) -> None:
         if stream.id.channel in ("trades", "candles") and gap.end is not None:
-            # The bar that was forming when the gap opened began up to one period earlier.
-            start = gap.start - (period_length(stream.id.period) if stream.id.period else 0)
+            # From the last bar that had closed when the gap opened, so that there is one to overlap with.
+            start = gap.start - (2 * period_length(stream.id.period) if stream.id.period else 0)
             self._add(Hole(stream.id, start, gap.end, start, stream.last_id, gap=gap))
 
     def _finish(self, hole: Hole) -> None:

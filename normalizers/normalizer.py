@@ -71,7 +71,7 @@ class Normalizer:
                 streams.end()
             case records.Oversize(link):
                 self._rows.reject(streams.now, _TOO_LARGE, b"")
-                self._suspect(self._unverifiable(link))
+                self._lose_frame(link)
             case records.Backfill(stream_id, start, end):
                 self.market.holes.add_backfill(stream_id, start, end)
             case records.Damaged(where):
@@ -107,13 +107,17 @@ class Normalizer:
         except Exception:
             blamed = None
         if blamed is None:
-            self._suspect(self._unverifiable(self._streams.link))
+            self._lose_frame(self._streams.link)
         else:
             self._suspect([self._streams.all[id] for id in blamed if id in self._streams.all])
 
-    def _unverifiable(self, link: int) -> list[Stream]:
-        """The streams on which a lost frame would go unnoticed. Others are checked or restated by later ones."""
-        return [stream for stream in self._streams.on_link(link) if stream.id.channel in ("trades", "liquidations")]
+    def _lose_frame(self, link: int) -> None:
+        """It may have been any stream's. Tickers and stats are restated, and a book is checked by what follows."""
+        streams = self._streams.on_link(link)
+        for stream in streams:
+            if stream.id.channel == "book" and stream.is_live:
+                stream.doubt = stream.doubt or self._streams.sound_until(stream)
+        self._suspect([stream for stream in streams if stream.id.channel in ("trades", "candles", "liquidations")])
 
     def _suspect(self, streams: list[Stream]) -> None:
         """A frame of these streams was lost. A book keeps taking changes, but stays in a gap until a snapshot."""

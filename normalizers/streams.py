@@ -18,6 +18,8 @@ IN_FLIGHT = 2 * SECOND
 """How long after an event its message may still be on its way over a healthy link."""
 
 _START_WITHIN = 15 * SECOND
+_FAR_AHEAD = 60 * SECOND
+"""A time this far ahead of the venue's clock is stored in its row, but says nothing about gaps."""
 
 
 class Gap(msgspec.Struct, omit_defaults=True):
@@ -49,6 +51,8 @@ class Stream(msgspec.Struct, omit_defaults=True):
     resumed: int = 0
     """When it last became live."""
     next_gap_from: int = 0
+    doubt: int = 0
+    """A frame that may have been this book's was lost here, and no snapshot has checked the book since."""
     presumed_at: int = 0
     """When to take a subscription as working, on a venue that does not acknowledge."""
     since: int = 0
@@ -66,6 +70,7 @@ class StreamsState(msgspec.Struct):
     is_configured: bool = False
     pending: list[tuple[int, int, list[StreamId]]] = []
     is_clock_stated: bool = False
+    leap: int = 0
 
 
 class Streams:
@@ -76,6 +81,8 @@ class Streams:
         self.offset = state.offset
         """The venue's clock minus the host's, less the latency."""
         self._is_clock_stated = state.is_clock_stated
+        self._leap = state.leap
+        """An offset far ahead of the known one, which waits for a second event to bear it out."""
         self.now = 0
         """When the record being read was received."""
         self.link = 0
@@ -89,7 +96,7 @@ class Streams:
         pending = [(*key, ids) for key, ids in self._pending.items()]
         # No row depends on the count. Left in, one changed count would make every later checkpoint differ.
         streams = [msgspec.structs.replace(stream, messages=min(stream.messages, 1)) for stream in self.all.values()]
-        return StreamsState(streams, self.offset, self.is_configured, pending, self._is_clock_stated)
+        return StreamsState(streams, self.offset, self.is_configured, pending, self._is_clock_stated, self._leap)
 
     @property
     def venue_now(self) -> int:
@@ -180,9 +187,10 @@ class Streams:
 
     def sign_of_life(self, stream: Stream, ts: int = 0) -> None:
         """A message arrived whose time may be long past, such as a snapshot or a poll."""
+        ts = ts if self.is_credible(stream, ts) else 0
         if not stream.is_live:
             self.resume(stream, max(ts, self.now_of(stream)))
-        if ts > stream.ts:
+        if ts > stream.ts or not self.is_credible(stream, stream.ts):
             stream.ts, stream.recv = ts, 0
         stream.heard = stream.vouched = self.now
         stream.messages += 1
@@ -197,7 +205,7 @@ class Streams:
         if not stream.vouched:
             return stream.heard + offset
         lag = min(offset, stream.ts - stream.recv) if stream.recv else offset
-        return max(last, stream.vouched + lag - IN_FLIGHT)
+        return max(last if self.is_credible(stream, last) else 0, stream.vouched + lag - IN_FLIGHT)
 
     def interrupt(self, stream: Stream, reason: str, start: int = 0) -> None:
         """Opens a gap, unless one is open already."""
@@ -206,7 +214,9 @@ class Streams:
         stream.is_live, stream.presumed_at = False, 0
         if stream.gap is not None or not stream.is_wanted:
             return
-        start = max(start or self.sound_until(stream), stream.next_gap_from)
+        if not start or not self.is_credible(stream, start):
+            start = self.sound_until(stream)
+        start, stream.doubt = max(min(start, stream.doubt or start), stream.next_gap_from), 0
         self._begin_subscription(stream, start)
         stream.gap = Gap(start // MICROSECOND * MICROSECOND, reason)
         self.record(stream.id, stream.gap)
@@ -216,6 +226,8 @@ class Streams:
         stream.is_live, stream.needs_renewal, stream.refusal, stream.presumed_at = True, False, None, 0
         stream.link = stream.link or self.link
         stream.vouched = stream.resumed = self.now
+        if self.offset and not self.is_credible(stream, ts):
+            ts = self.now_of(stream) + _FAR_AHEAD
         # A missed trade may share the time of the first one that arrived.
         sound_from = ts if stream.id.channel == "book" else ts + MICROSECOND
         self._begin_subscription(stream, min(sound_from, self.now_of(stream) + IN_FLIGHT))
@@ -239,6 +251,9 @@ class Streams:
 
     def now_of(self, stream: Stream) -> int:
         return self.now if stream.is_untimed else self.venue_now
+
+    def is_credible(self, stream: Stream, ts: int) -> bool:
+        return ts <= self.now_of(stream) + _FAR_AHEAD
 
     def _close(self, stream: Stream, gap: Gap, end: int) -> None:
         gap.end = max(end, gap.start + MICROSECOND)
@@ -286,8 +301,13 @@ class Streams:
             for stream in self.all.values()
             if stream.ts != stream.recv and 0 <= self.now - stream.recv < IN_FLIGHT
         ]
-        if samples and not self._is_clock_stated:
-            self.offset = median_low(samples)
+        if not samples or self._is_clock_stated:
+            return
+        offset = median_low(samples)
+        if offset > self.offset + _FAR_AHEAD and not 0 < abs(offset - self._leap) < _FAR_AHEAD:
+            self._leap = offset
+        else:
+            self.offset, self._leap = offset, 0
 
     def _drop(self, stream: Stream) -> None:
         if stream.gap is not None:

@@ -81,7 +81,8 @@ class Trades:
             trades = [trade for trade in trades if trade.ts >= stream.ts]
         elif not is_poll:
             self._instants.pop(symbol, None)
-        self._streams.sign_of_life(stream, trades[-1].ts if trades else 0)
+        newest = next((trade.ts for trade in reversed(trades) if self._streams.is_credible(stream, trade.ts)), 0)
+        self._streams.sign_of_life(stream, newest)
         if not is_news:
             since = (trades[0].ts // MICROSECOND + is_full) * MICROSECOND if trades else NEVER
             self._holes.replayed(stream.id, since)

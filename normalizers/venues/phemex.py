@@ -196,6 +196,8 @@ class Phemex(Decoder):
 
     def blame(self, data: bytes) -> list[StreamId] | None:
         frame = loads(data)
+        if "kline" in frame or "kline_p" in frame:
+            return [StreamId(frame["symbol"], "candles", period) for period in PERIODS.values()]
         return [StreamId(frame["symbol"], channel) for key, channel in _CHANNELS.items() if key in frame]
 
     def _other(self, frame: _Frame) -> None:

@@ -2,8 +2,9 @@
 
 from decimal import Decimal
 
-from normalizers.records import Damaged, Sent, Started, Stopped, Tick, Wanted
+from normalizers.records import Damaged, Request, Sent, Started, Stopped, Tick, Wanted
 from normalizers.times import DAY, HOUR, MICROSECOND, MILLISECOND, MINUTE, SECOND
+from normalizers.values import Candle, Trade
 from tests.support.feed import START
 from tests.support.phemex import BOOK, CANDLES, INVERSE, TRADES, PhemexFeed, products
 
@@ -260,3 +261,65 @@ def test_a_book_stays_exact_when_its_scale_changes_between_snapshots():
     assert feed.rows("book", "price", "size")[2] == (Decimal("99.000001"), 2**62)
     assert feed.rows("quotes", "bid_price", "ask_price") == [(99, 101), (Decimal("99.000001"), 101)]
     assert feed.rows("gaps") == []
+
+
+def test_one_trade_from_the_future_is_stored_and_misplaces_no_gap():
+    feed = PhemexFeed().start().trades((START, 1)).wait(1)
+    future = (feed.now + 365 * DAY, 2)
+    feed.trades(future).wait(1).disconnect().connect().replay((START, 1), future).wait(5).disconnect()
+    lost = feed.now + HOUR
+    feed.now += 3 * HOUR
+    feed.connect().replay(*[(feed.now - 1000 + n, 1) for n in range(1000)])
+    assert future in feed.rows("trades", "ts", "size")
+    assert [gap[3] for gap in feed.gaps(TRADES) if covers(gap, lost)] == [False]
+
+
+def test_one_trade_from_the_future_does_not_hide_later_ones_from_a_poll():
+    feed = PhemexFeed().event(Tick())
+    page = [Trade(feed.now + 365 * DAY, "buy", 1, 1)]
+    for _ in range(3):
+        page.append(Trade(feed.wait(1).now, "buy", 1, 1))
+        feed.market.trades.recent("BTCUSD", page, is_full=False, is_poll=True)
+    assert len(feed.rows("trades")) == 4
+
+
+def test_a_venue_clock_that_is_far_ahead_is_believed_the_second_time():
+    feed = PhemexFeed().start()
+    assert feed.trades((feed.now + HOUR, 1)).wait(1).market.streams.offset == 0
+    assert abs(feed.trades((feed.now + HOUR + 7, 1)).wait(1).market.streams.offset - HOUR) < SECOND
+
+
+def test_a_bar_from_the_future_closes_no_other():
+    minute = START // MINUTE * MINUTE
+    feed = PhemexFeed().start().candles((minute, 1)).candles((minute + 30 * DAY, 1)).candles((minute, 2))
+    assert feed.rows("candles", "volume", "is_closed") == [(2, False), (1, False)]
+
+
+def test_a_book_that_no_snapshot_cleared_after_an_unreadable_frame_is_in_the_next_gap():
+    feed = PhemexFeed().start().snapshot().book([(98, 1)])
+    lost = feed.now
+    feed.send(b'{"book":{"as').wait(20).book([(97, 1)]).disconnect()
+    assert covers(feed.gaps(BOOK)[0], lost)
+
+
+def test_an_unreadable_candle_leaves_its_bar_open_and_in_a_gap():
+    minute = START // MINUTE * MINUTE
+    feed = PhemexFeed().start().candles((minute, 1)).candles((minute, -5)).wait(41).candles((minute + MINUTE, 1))
+    assert feed.rows("candles", "is_closed") == [(False,), (False,)]
+    assert feed.gaps(CANDLES, "reason", "is_repaired") == [("rejected", False)]
+
+
+def test_candle_history_proves_a_gap_only_if_it_reaches_both_ends():
+    for minutes, is_repaired in ((range(-1, 60), True), (range(-1, 1), False), (range(5, 60), False)):
+        feed = PhemexFeed().start().wait(3).disconnect()
+        feed.now += HOUR
+        (hole,) = [hole for hole in feed.connect().market.holes.first() if hole.stream == CANDLES]
+        bars = [Candle((START // MINUTE + minute) * MINUTE, 1, 1, 1, 1, 1) for minute in minutes]
+        feed.market.candles.page(Request("", streams=(CANDLES,), window=hole.window(DAY)), bars)
+        assert feed.gaps(CANDLES, "is_repaired") == [(is_repaired,)]
+
+
+def test_a_book_that_last_changed_days_ago_gets_a_snapshot_of_today():
+    feed = PhemexFeed().start().snapshot(ts=START - 3 * DAY)
+    feed.trades((feed.now, 1)).wait(1)
+    assert {ts for (ts,) in feed.rows("book", "ts")} == {START - 3 * DAY, START // HOUR * HOUR}
