@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from normalizers import identity
-from normalizers.schema import INSTRUMENTS, Table
+from normalizers.schema import CANDLES, INSTRUMENTS, Table
 from storage import parquet
 from storage.lake import Transaction
 
@@ -97,8 +97,10 @@ def _reconcile(change: Transaction, table: Table, partition: str, incoming: pa.T
             homes[index], piece, row = places[replaced]
             superseded.setdefault((homes[index], piece), []).append(row)
     for (part, piece), row_numbers in sorted(superseded.items(), reverse=True):
-        kept = _without(table, change.pieces(part)[piece][1], row_numbers)
-        change.replace(part, slice(piece, piece + 1), change.write(part, kept))
+        forming: list[pa.Table] = []
+        kept = change.write(part, _without(table, change.pieces(part)[piece][1], row_numbers, forming))
+        change.replace(part, slice(piece, piece + 1), kept)
+        change.open(part).pieces.extend(change.write(part, forming) if any(map(len, forming)) else ())
     for part in sorted(set(homes)):
         change.append(part, outcome.rows.filter(homes == part))
     return len(outcome.rows)
@@ -144,8 +146,12 @@ def _rows_in(
     return (np.concatenate(numbers), pa.concat_tables(rows)) if rows else None
 
 
-def _without(table: Table, path: Path, row_numbers: list[int]) -> Iterator[pa.Table]:
+def _without(table: Table, path: Path, row_numbers: list[int], forming: list[pa.Table]) -> Iterator[pa.Table]:
+    """Bars that are still forming go to `forming`. In a small piece of their own they are cheap to revise."""
     start = 0
     for rows in parquet.read(table, path):
-        yield rows.filter(~np.isin(np.arange(start, start + len(rows)), row_numbers))
+        kept = rows.filter(~np.isin(np.arange(start, start + len(rows)), row_numbers))
         start += len(rows)
+        if table is CANDLES:
+            forming.append(kept.filter(pc.invert(kept["is_closed"])))
+        yield kept.filter(kept["is_closed"]) if table is CANDLES else kept

@@ -5,12 +5,15 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+import numpy.typing as npt
 import pyarrow as pa
 
-from normalizers.schema import TABLES, Table
+from normalizers.schema import BOOK, TABLES, TICKERS, TRADES, Table
 from storage import copies, ingest, parquet
+from storage import manifest as manifests
 from storage.files import make_dirs, names_in
-from storage.lake import Transaction, table_of
+from storage.lake import Transaction
+from storage.snapshot import venue_files
 from storage.store import Store
 
 Stretch = tuple[int, int]
@@ -33,22 +36,45 @@ def replace(change: Transaction, stretches: list[Stretch], rebuilt: Store) -> No
     copies.note_rebuilt(change.store, {name.rpartition("/")[0] for name in changed})
 
 
-def set_aside_unreadable(change: Transaction) -> list[Path]:
-    """Takes damaged files out of the lake, and returns where they now are. Only a full rebuild may call this."""
+def holds_as_much(store: Store, venue: str, stretches: list[Stretch], rebuilt: Store) -> bool:
+    """Whether the lake has no fewer rows from these times than the rebuilt store, of those that only arrive once."""
+
+    def count(source: Store, table: Table) -> int:
+        total = 0
+        for path in map(Path, venue_files(source, table.name, venue)):
+            if _overlaps(_received(table.name, path, path.stat().st_mtime_ns), stretches):
+                for rows in parquet.read(table, path):
+                    is_live = ~rows["is_backfill"].to_numpy() if table is TRADES else True
+                    total += int((_is_within(rows, stretches) & is_live).sum())
+        return total
+
+    expired = (manifests.load(store, venue) or manifests.Manifest()).expired_through
+    tables = [table for table in (BOOK, TRADES, TICKERS) if table.name not in expired]
+    has_any = any(count(store, table) for table in TABLES.values())
+    return has_any and all(count(store, table) >= count(rebuilt, table) for table in tables)
+
+
+def unreadable(store: Store, venue: str) -> set[Path]:
+    """The lake files and pieces that are damaged or missing. This reads them all."""
+    parts = (manifests.load(store, venue) or manifests.Manifest()).parts
+    paths = {store.hot / manifests.piece_path(name, piece) for name, part in parts.items() for piece in part.pieces}
+    damaged = {path for path in paths if not _is_readable(TABLES[path.parts[-4]], path)}
+    sealed = (path for table in TABLES for path in store.lake.glob(f"{table}/venue={venue}/*/*.parquet"))
+    return damaged | {path for path in sealed if not _is_readable(TABLES[path.parts[-4]], path) and path.exists()}
+
+
+def set_aside(change: Transaction, damaged: set[Path]) -> list[Path]:
+    """Takes these files out of use, and returns where the lake's now are. Only a full rebuild may call this."""
     store, moved = change.store, []
     for part in list(change.manifest.parts):
-        if not all(_is_readable(table_of(part), path) for _, path in change.pieces(part)):
+        if any(path in damaged for _, path in change.pieces(part)):
             del change.manifest.parts[part]  # back to the lake file, whose rows are a subset
-    for path in sorted(store.lake.glob(f"*/venue={change.venue}/*/*.parquet")):
-        part = str(path.relative_to(store.lake))
-        if (
-            part not in change.manifest.parts
-            and part.partition("/")[0] in TABLES
-            and not _is_readable(table_of(part), path)
-        ):
-            target = store.root / "damaged" / f"{part}.{change.now}"
-            make_dirs(target.parent)
-            moved.append(path.rename(target))
+        elif store.lake / part in damaged or not (store.lake / part).exists():
+            change.open(part)  # its pieces are sound, and the next seal puts them back
+    for path in sorted(path for path in damaged if path.is_relative_to(store.lake)):
+        target = store.root / "damaged" / f"{path.relative_to(store.lake)}.{change.now}"
+        make_dirs(target.parent)
+        moved.append(path.rename(target))
     return moved
 
 
@@ -67,7 +93,7 @@ def _remove(change: Transaction, table: Table, partition: str, stretches: list[S
         paths = [path for _, path in change.pieces(part)] if is_open else [change.store.lake / part]
         for index, path in reversed(list(enumerate(paths))):
             first, last = _received(table.name, path, path.stat().st_mtime_ns)
-            if any(start <= last and first < end for start, end in stretches):
+            if _overlaps((first, last), stretches):
                 is_whole = any(start <= first and last < end for start, end in stretches)
                 kept = [] if is_whole else change.write(part, _outside(table, path, stretches))
                 change.replace(part, slice(index, index + 1), kept)
@@ -82,7 +108,15 @@ def _received(table: str, path: Path, version: int) -> tuple[int, int]:
     return piece.first, piece.last
 
 
+def _overlaps(received: tuple[int, int], stretches: list[Stretch]) -> bool:
+    return any(start <= received[1] and received[0] < end for start, end in stretches)
+
+
+def _is_within(rows: pa.Table, stretches: list[Stretch]) -> npt.NDArray[np.bool_]:
+    places = np.searchsorted(np.array(stretches).ravel(), parquet.micros(rows["recv_ts"]), side="right")
+    return np.asarray(places % 2 == 1)
+
+
 def _outside(table: Table, path: Path, stretches: list[Stretch]) -> Iterator[pa.Table]:
-    bounds = np.array(stretches).ravel()
     for rows in parquet.read(table, path):
-        yield rows.filter(np.searchsorted(bounds, parquet.micros(rows["recv_ts"]), side="right") % 2 == 0)
+        yield rows.filter(~_is_within(rows, stretches))

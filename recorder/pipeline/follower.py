@@ -34,6 +34,7 @@ class Follower:
         self._committed = self._position = Position()
         self._unsaved: dict[str, pa.Table] | None = None
         self._records = 0
+        self._is_skimming = False
 
     @property
     def is_full(self) -> bool:
@@ -83,6 +84,11 @@ class Follower:
         self.stored += stored
         self.on_commit(rows)
 
+    def skim(self) -> None:
+        """Reads on for the state alone, and throws the rows away. A follower that does this must never commit."""
+        self._is_skimming, self._records = True, 0
+        self.read()
+
     def finish(self, on_progress: Callable[[Position], None] = lambda position: None) -> None:
         """Reads and commits to the end of the log."""
         while True:
@@ -98,11 +104,11 @@ class Follower:
         if normalizer is None:
             return True
         for batch, end, _ in replay.entries(self._log.segments(self._position.segment), self._position):
-            if end.segment > self._position.segment:
+            if end.segment > self._position.segment and not self._is_skimming:
                 self._log.write_checkpoint(end.segment, normalizer.checkpoint())
             normalizer.feed(batch)
             self._position = max(end, self._position)
-            if end <= self._committed:
+            if end <= self._committed or self._is_skimming:
                 normalizer.market.rows.clear()
             self.read_to = batch.times[-1] if batch.times else self.read_to
             self._records += len(batch.times)
@@ -113,7 +119,7 @@ class Follower:
     def _restore(self) -> Normalizer | None:
         if segments := self._log.segments():
             self._committed = committed(self._store, self._log)
-            first, self.normalizer = replay.start_before(self._log, segments, self._committed.segment)
+            first, self.normalizer, _ = replay.start_before(self._log, segments, self._committed.segment)
             self._position, self._records = Position(first.number, 0), 0
         return self.normalizer
 

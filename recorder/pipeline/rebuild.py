@@ -13,6 +13,7 @@ from pathlib import Path
 
 import structlog
 
+from recorder.errors import TicklakeError
 from recorder.pipeline.follower import catch_up
 from recorder.pipeline.rederive import Dates, Day, Derived, States, days_of, derive
 from recorder.pipeline.workers import Workers, scratch_folder
@@ -36,11 +37,13 @@ def rebuild(
         days = [day for venue in venues for day in _prepare(store, venue, *span)]
         days.sort(key=lambda day: day.date)
         total, done, rebuilt = sum(day.size for day in days), 0, []
-        for day, derived in _derive_all(days, scratch, workers):
-            if _swap(store, day, derived):
+        states: dict[str, States] = {venue: {} for venue in venues}
+        for day, derived in _derive_all(days, scratch, workers, states):
+            if (obstacle := _swap(store, day, derived)) is None:
                 rebuilt.append(day)
+                states[day.venue] |= derived.states
             else:
-                log.warning("left as it is: its journal grew meanwhile", venue=day.venue, day=day.date)
+                log.warning("a day is left as it is", venue=day.venue, day=day.date, cause=obstacle)
             shutil.rmtree(derived.scratch.root)
             on_progress((done := done + day.size) / max(total, done, 1))
         for venue in venues:
@@ -60,23 +63,26 @@ def settled_days(store: Store, venue: str, dates: Dates) -> list[Day]:
 
 
 def _prepare(store: Store, venue: str, start: int | None, end: int | None) -> list[Day]:
-    if manifest.is_lost(store, venue):
-        # Which records the lake holds is unknown. Taking it to be all can double nothing, and the rest follows.
-        positions = {each.name: each.end() for each in Log.all(store, venue)}
-        manifest.save(store, venue, manifest.Manifest(positions))
-        start = end = None
-    if start is None and end is None:
-        with lake.transaction(store, venue) as change:
-            for path in replacement.set_aside_unreadable(change):
-                log.warning("moved a damaged file out of the lake", to=str(path))
-    else:
+    is_lost = manifest.is_lost(store, venue)
+    if not is_lost and (start or end):
         catch_up(store, venue)
-    return settled_days(store, venue, Dates.touching(start, end))
+        return settled_days(store, venue, Dates.touching(start, end))
+    damaged = replacement.unreadable(store, venue)
+    if (is_lost or damaged) and is_claimed(store.recorder_lock):
+        raise TicklakeError(f"Files of {venue} are lost or damaged, so today must be rebuilt. Stop the recorder first.")
+    if is_lost:
+        # Which records the lake holds is unknown. Taking it to be all can double nothing, and the rest follows.
+        manifest.save(store, venue, manifest.Manifest({each.name: each.end() for each in Log.all(store, venue)}))
+    with lake.transaction(store, venue) as change:
+        for path in replacement.set_aside(change, damaged):
+            log.warning("moved a damaged file out of the lake", to=str(path))
+    return settled_days(store, venue, Dates.touching(None, None))
 
 
-def _derive_all(days: list[Day], scratch: Path, workers: Workers) -> Iterator[tuple[Day, Derived]]:
-    """In order, with no more days waiting on disk than there are workers."""
-    states: dict[str, States] = {day.venue: {} for day in days}
+def _derive_all(
+    days: list[Day], scratch: Path, workers: Workers, states: dict[str, States]
+) -> Iterator[tuple[Day, Derived]]:
+    """In order, with few days waiting on disk. The caller adds to `states` those of each day that it accepts."""
     waiting = deque(days)
     running: deque[tuple[Day, Future[Derived]]] = deque()
 
@@ -94,19 +100,24 @@ def _derive_all(days: list[Day], scratch: Path, workers: Workers) -> Iterator[tu
         derived, known = future.result(), states[day.venue]
         if any(known.get(key, opening) != opening for key, opening in derived.openings.items()):
             derived = submit(day).result()
-        states[day.venue] = {key: state for key, state in known.items() if key not in derived.openings} | derived.states
+        states[day.venue] = {key: state for key, state in known.items() if key not in derived.openings}
         yield day, derived
 
 
-def _swap(store: Store, day: Day, derived: Derived) -> bool:
+def _swap(store: Store, day: Day, derived: Derived) -> str | None:
+    """Returns why not, if the day keeps the rows it has."""
+    if derived.is_damaged:
+        catch_up(store, day.venue)
+        if replacement.holds_as_much(store, day.venue, derived.stretches, derived.scratch):
+            return "part of its journal is lost, and the lake has at least the rows that the rest gives"
     with lake.transaction(store, day.venue) as change:
         now = next((other for other in days_of(store, day.venue) if other.date == day.date), None)
         if now is None or [(run.log, run.end) for run in now.runs] != [(run.log, run.end) for run in day.runs]:
-            return False
+            return "its journal grew meanwhile"
         replacement.replace(change, derived.stretches, derived.scratch)
         for (name, segment), state in derived.states.items():
             Log.of(store, day.venue, name).write_checkpoint(segment, state)
         for name, position in derived.positions.items():
             change.manifest.positions[name] = max(position, change.manifest.positions.get(name, position))
     compaction.seal_all(store, day.venue)
-    return True
+    return None

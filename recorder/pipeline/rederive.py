@@ -44,8 +44,9 @@ class Run(NamedTuple):
     log: Log
     segments: list[Segment]
     end: Position
-    is_last: bool
-    """No segment follows, so bytes after the last block may still be being written."""
+    previous: int
+    following: int | None
+    """The numbers of the segments on either side. After the last, None."""
 
     @property
     def key(self) -> tuple[str, int]:
@@ -65,81 +66,79 @@ class Day(NamedTuple):
 @dataclass
 class Derived:
     scratch: Store
-    stretches: list[Stretch] = field(default_factory=list)
+    stretches: list[Stretch]
     """The times that the journal covers, and so the `recv_ts` of the rows that these replace."""
     openings: States = field(default_factory=dict)
     """The state that each run started from."""
     states: States = field(default_factory=dict)
     """Those that it found for later segments."""
     positions: dict[str, Position] = field(default_factory=dict)
+    is_damaged: bool = False
+    """Some of the day's journal, or the state it starts from, is lost."""
 
 
 def days_of(store: Store, venue: str) -> list[Day]:
     runs = defaultdict(list)
     for log in Log.all(store, venue):
-        segments = log.segments()
-        for date, group in groupby(segments, lambda segment: segment.day):
-            last = (run := list(group))[-1]
-            runs[date].append(Run(log, run, Position(last.number, last.path.stat().st_size), last is segments[-1]))
+        groups = [list(group) for _, group in groupby(log.segments(), lambda segment: segment.day)]
+        for index, run in enumerate(groups):
+            previous = groups[index - 1][-1].number if index else run[0].number - 1
+            following = groups[index + 1][0].number if run is not groups[-1] else None
+            end = Position(run[-1].number, run[-1].path.stat().st_size)
+            runs[run[0].day].append(Run(log, run, end, previous, following))
     return [Day(venue, date, runs[date]) for date in sorted(runs)]
 
 
 def derive(day: Day, scratch: Path, known: States) -> Derived:
     """Takes a run's opening state from `known`, or else from the log's checkpoints."""
     shutil.rmtree(scratch, ignore_errors=True)
-    derived = Derived(Store(scratch))
-    normalizers = {run.key: _open(run, known.get(run.key)) for run in day.runs}
-    derived.openings = {key: normalizer.checkpoint() for key, normalizer in normalizers.items()}
-    damaged: list[Stretch] = []
+    derived, normalizers = Derived(Store(scratch), _hours_of(day)), dict[tuple[str, int], Normalizer]()
+    for run in day.runs:
+        normalizers[run.key], is_state_known = _open(run, known.get(run.key))
+        derived.openings[run.key] = normalizers[run.key].checkpoint()
+        derived.is_damaged |= not is_state_known or run.following not in (None, run.end.segment + 1)
     # Logs take turns in order of receipt, so that the same copy of a repeated row comes first as it did live.
-    turns = heapq.merge(*(_entries(run, damaged) for run in day.runs), key=lambda turn: turn[0])
+    turns = heapq.merge(*map(_entries, day.runs), key=lambda turn: turn[0])
     for run, entries in groupby(turns, lambda turn: turn[1]):
         normalizer = normalizers[run.key]
-        for _, _, (batch, end, _) in entries:
-            if run.is_last and end == Position(run.end.segment, 0):
+        for _, _, (batch, end, is_damage) in entries:
+            if run.following is None and end == Position(run.end.segment, 0):
                 derived.states[run.log.name, end.segment] = normalizer.checkpoint()
             normalizer.feed(batch)
+            derived.is_damaged |= is_damage
             derived.positions[run.log.name] = max(end, derived.positions.get(run.log.name, end))
             if normalizer.market.rows.weight >= BATCH_ROWS:
                 _commit(derived.scratch, run.log, normalizer)
         _commit(derived.scratch, run.log, normalizer)
     compaction.seal_all(derived.scratch, day.venue)
-    shutil.rmtree(derived.scratch.hot, ignore_errors=True)
     for run in day.runs:
-        if not run.is_last:
-            derived.states[run.log.name, run.end.segment + 1] = normalizers[run.key].checkpoint()
-    derived.stretches = _covered({segment.hour for run in day.runs for segment in run.segments}, damaged)
+        if run.following is not None:
+            derived.states[run.log.name, run.following] = normalizers[run.key].checkpoint()
     return derived
 
 
-def _open(run: Run, state: bytes | None) -> Normalizer:
+def _open(run: Run, state: bytes | None) -> tuple[Normalizer, bool]:
+    """Also says whether the state is the true one. It is not if both earlier segments and checkpoints are gone."""
     first = run.segments[0]
     if state is not None:
-        return replay.normalizer_for(run.log, first, state)
+        return replay.normalizer_for(run.log, first, state), True
     earlier = [segment for segment in run.log.segments() if segment.number <= first.number]
-    start, normalizer = replay.start_before(run.log, earlier, first.number)
+    start, normalizer, is_known = replay.start_before(run.log, earlier, first.number)
     for entry in replay.entries(earlier[:-1], Position(start.number, 0), is_last_finished=True):
         normalizer.feed(entry.batch)
         normalizer.market.rows.clear()
-    return normalizer
+        is_known &= not entry.is_damage
+    return normalizer, is_known
 
 
-def _entries(run: Run, damaged: list[Stretch]) -> Iterator[tuple[int, Run, Entry]]:
-    """With the time of each. Notes in `damaged` the times between the blocks on either side of any damage."""
-    hours = {segment.number: segment.hour for segment in run.segments}
-    time, lost_since = run.segments[0].hour - 1, None
-    for entry in replay.entries(run.segments, Position(run.segments[0].number, 0), is_last_finished=not run.is_last):
+def _entries(run: Run) -> Iterator[tuple[int, Run, Entry]]:
+    """With the time of each."""
+    time = 0
+    for entry in replay.entries(run.segments, Position(run.previous, 0), is_last_finished=run.following is not None):
         if entry.end > run.end:
             break
-        if entry.is_damage:
-            lost_since = lost_since or time + 1
-        elif entry.batch.times:
-            if lost_since is not None:
-                damaged.append((-(-lost_since // MICROSECOND), entry.batch.times[0] // MICROSECOND))
-            time, lost_since = entry.batch.times[-1], None
+        time = entry.batch.times[-1] if entry.batch.times else time
         yield time, run, entry
-    if lost_since is not None:
-        damaged.append((-(-lost_since // MICROSECOND), (hours[run.segments[-1].number] + HOUR) // MICROSECOND))
 
 
 def _commit(scratch: Store, log: Log, normalizer: Normalizer) -> None:
@@ -150,13 +149,9 @@ def _commit(scratch: Store, log: Log, normalizer: Normalizer) -> None:
         compaction.tidy(scratch, log.venue, seconds=math.inf)
 
 
-def _covered(hours: set[int], damaged: list[Stretch]) -> list[Stretch]:
-    """Rows from a stretch whose journal is damaged cannot be derived again, so they are not replaced."""
+def _hours_of(day: Day) -> list[Stretch]:
     stretches: list[Stretch] = []
-    for hour in sorted(hours):
+    for hour in sorted({segment.hour for run in day.runs for segment in run.segments}):
         start, end = hour // MICROSECOND, (hour + HOUR) // MICROSECOND
         stretches.append((stretches.pop()[0] if stretches and stretches[-1][1] == start else start, end))
-    for lost_start, lost_end in (lost for lost in damaged if lost[0] < lost[1]):
-        halves = (half for a, b in stretches for half in ((a, min(b, lost_start)), (max(a, lost_end), b)))
-        stretches = [(start, end) for start, end in halves if start < end]
     return stretches

@@ -14,16 +14,19 @@ def normalizer_for(log: Log, segment: Segment, checkpoint: bytes | None) -> Norm
     return Normalizer(log.venue, collector_class(segment.protocol).decoder, checkpoint)
 
 
-def start_before(log: Log, segments: list[Segment], number: int) -> tuple[Segment, Normalizer]:
-    """The latest segment up to `number` whose opening state is known, and a normalizer in that state."""
+def start_before(log: Log, segments: list[Segment], number: int) -> tuple[Segment, Normalizer, bool]:
+    """The latest segment up to `number` whose opening state is known, and a normalizer in that state.
+
+    Failing that, the first segment and a blank state. The flag says whether the state is the true one.
+    """
     saved = set(log.checkpoints())
     for segment in reversed(segments):
         if segment.number <= number and segment.number in saved and (state := log.read_checkpoint(segment.number)):
             try:
-                return segment, normalizer_for(log, segment, state)
+                return segment, normalizer_for(log, segment, state), True
             except msgspec.MsgspecError:
                 continue
-    return segments[0], normalizer_for(log, segments[0], None)
+    return segments[0], normalizer_for(log, segments[0], None), segments[0].number == 1
 
 
 def entries(segments: list[Segment], after: Position, *, is_last_finished: bool = False) -> Iterator[Entry]:

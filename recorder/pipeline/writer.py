@@ -37,6 +37,8 @@ class VenueWriter:
         self._narrator = Narrator(venue)
         self._live = Follower(store, Log.of(store, venue))
         self._live.on_commit = self._narrator.committed
+        self._scout: Follower | None = None
+        """Reads on while the lake takes nothing, so that broken streams are still mended."""
         self._others: list[Follower] | None = None
         """Imports and backfills that a crash left unfinished."""
         self._committed_at = self._swept_at = -SWEEP_EVERY
@@ -45,6 +47,9 @@ class VenueWriter:
 
     def work(self, *, is_stopping: bool = False) -> bool:
         """Does a bounded amount, and returns whether there is no more for now. A failure costs only time."""
+        if self._scout is not None and not is_stopping:
+            with suppress(Exception):
+                self._scout.skim()
         if time.monotonic() < self._retry_at and not is_stopping:
             return True
         try:
@@ -54,14 +59,14 @@ class VenueWriter:
             return True
         if self.error is not None:
             log.info("the lake can be written again", venue=self._venue)
-        self.error = None
+        self.error, self._scout = None, None if is_done else self._scout
         return is_done
 
     def report(self) -> VenueReport:
-        live = self._live
-        report = VenueReport(live.read_to, live.committed_to, rows=live.stored, error=self.error)
-        if live.normalizer is not None:
-            market = live.normalizer.market
+        live, ahead = self._live, self._scout if self._scout and self._scout.normalizer else self._live
+        report = VenueReport(ahead.read_to, live.committed_to, rows=live.stored, error=self.error)
+        if ahead.normalizer is not None:
+            market = ahead.normalizer.market
             report.offset, report.holes = market.streams.offset, market.holes.first()
             report.streams = [stream for stream in market.streams.all.values() if stream.is_wanted]
             self._narrator.refusals(report.streams)
@@ -103,6 +108,8 @@ class VenueWriter:
             message = "cannot write the lake; the journal keeps the data until it works again"
             log.error(message, venue=self._venue, cause=cause, exc_info=not is_expected)
         self.error, self._retry_at = cause, time.monotonic() + COMMIT_EVERY
+        if self._live.is_full:
+            self._scout = self._scout or Follower(self._store, Log.of(self._store, self._venue))
         with suppress(Exception):
             compaction.sweep(self._store, self._venue)
 

@@ -1,5 +1,6 @@
 """`ticklake verify`: from checksums up to whether the rows agree with each other. It changes nothing."""
 
+import shutil
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -27,18 +28,20 @@ def verify(
     with scratch_folder(store) as scratch, queries.connect(store.root) as connection:
         connection.execute("SET temp_directory = ?", [str(scratch.parent / "spill")])
         for venue in venues:
-            journal_problems = list(files.check_journal(store, venue, dates))
+            yield from files.check_journal(store, venue, dates)
             lake_problems = list(files.check_lake(store, venue, dates))
-            yield from journal_problems + lake_problems
+            yield from lake_problems
             if not lake_problems:  # SQL over a damaged file would only fail
                 yield from rows.check(connection, store, venue, dates)
-                days += [] if journal_problems else _committed_days(store, venue, dates)
+                days += _committed_days(store, venue, dates)
         running: deque[tuple[Day, Future[Derived]]] = deque()
         for index in range(len(days)):
             for day in days[index + len(running) : index + workers.size + 1]:
                 running.append((day, workers.executor.submit(derive, day, scratch / f"{day.venue}-{day.date}", {})))
             day, future = running.popleft()
-            yield from against_journal.check(connection, store, day, future.result())
+            if not (derived := future.result()).is_damaged:  # else the lake may rightly hold more
+                yield from against_journal.check(connection, store, day, derived)
+            shutil.rmtree(derived.scratch.root, ignore_errors=True)
             on_progress((index + 1) / len(days))
 
 

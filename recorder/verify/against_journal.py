@@ -1,7 +1,6 @@
 """Whether the lake holds what the journal says, and nothing else."""
 
 import glob
-import shutil
 from collections.abc import Iterator
 
 import duckdb
@@ -42,7 +41,6 @@ def check(connection: duckdb.DuckDBPyConnection, store: Store, day: Day, derived
                 key = f"{first:%Y-%m}" if table.partition == "month" else f"{first:%Y-%m-%d}"
                 path = store.lake / table.name / f"venue={day.venue}" / f"{table.partition}={key}"
                 yield Problem(path, f"{count:,} rows received on {day.date} are {what}", rebuild(day.venue))
-    shutil.rmtree(derived.scratch.root, ignore_errors=True)
 
 
 def _differences(table: Table, from_journal: str, received: str) -> Iterator[tuple[str, str]]:

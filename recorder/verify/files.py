@@ -18,9 +18,7 @@ from storage import parquet
 from storage.journal import Log, Position
 from storage.store import Store, StoreError
 
-_RESTORE = (
-    "Restore it from a backup. Otherwise a rebuild keeps the rows derived earlier, and lists the stretch in `gaps`."
-)
+_RESTORE = "Restore it from a backup. Without one, the lake keeps the rows it has, and a rebuild leaves them alone."
 
 
 def check_journal(store: Store, venue: str, dates: Dates) -> Iterator[Problem]:
@@ -34,7 +32,8 @@ def check_journal(store: Store, venue: str, dates: Dates) -> Iterator[Problem]:
                 if entry.is_damage and isinstance(event := decode_event(entry.batch.bodies[0])[0], Damaged):
                     yield Problem(segment.path, f"the journal is damaged at {event.where}", _RESTORE)
             if log.checkpoint_path(segment.number).exists() and log.read_checkpoint(segment.number) is None:
-                yield Problem(log.checkpoint_path(segment.number), "its checksum is wrong", rebuild(venue))
+                cure = rebuild(venue) if index else _RESTORE  # the segments before the oldest one are gone
+                yield Problem(log.checkpoint_path(segment.number), "its checksum is wrong", cure)
 
 
 def check_lake(store: Store, venue: str, dates: Dates) -> Iterator[Problem]:

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import queries
 from normalizers.schema import TABLES, TRADES
 from normalizers.times import DAY, MINUTE, SECOND
-from normalizers.values import Trade
+from normalizers.values import Candle, Trade
 from storage import compaction, ingest, lake, manifest, parquet
 from storage.store import Store, StoreError
 from tests.support.feed import START
@@ -189,3 +189,29 @@ def test_a_newer_format_is_refused_by_name(store):
 
 def test_an_empty_store_answers_every_table_with_no_rows(tmp_path):
     assert [query(tmp_path, f"FROM {name}") for name in TABLES] == [[]] * len(TABLES)
+
+
+def test_a_damaged_piece_does_not_hold_up_the_other_tables(store):
+    feed = PhemexFeed().snapshot()
+    for _ in range(2):
+        commit(store, feed.book([(98, 1)]).trades((feed.now, 1)))
+    next(store.hot.glob("book/*/*/*")).write_bytes(b"damaged")
+    with pytest.raises(StoreError, match="Cannot seal book/venue=phemex"):
+        compaction.seal_all(store, "phemex")
+    assert len(globbed(store)["trades"]) == 2
+
+
+def test_a_large_piece_is_rewritten_once_however_many_of_its_bars_are_forming(store):
+    feed, minute = PhemexFeed(), START // MINUTE * MINUTE
+
+    def revise(symbol, volume):
+        feed.market.candles.live(symbol, "1m", [Candle(minute - n * MINUTE, 1, 1, 1, 1, n or volume) for n in range(9)])
+        commit(store, feed)
+        return next(part for name, part in manifest.load(store, "phemex").parts.items() if "candles" in name).pieces
+
+    for symbol in "abc":
+        revise(symbol, 1)
+    compaction.seal_all(store, "phemex")
+    closed = revise("a", 2)[0]
+    assert (closed.rows, revise("b", 2)[0], revise("c", 2)[0]) == (24, closed, closed)
+    assert len(contents(store)["candles"]) == 27

@@ -1,13 +1,16 @@
 import shutil
+import time
 from datetime import UTC, datetime
 
 import pyarrow.parquet as pq
 import pytest
 
-from normalizers.times import from_datetime
+from normalizers.times import DAY, from_datetime
 from normalizers.venues import phemex
+from recorder.errors import TicklakeError
 from recorder.pipeline.follower import Follower
-from storage import blocks, lake, manifest
+from storage import blocks, lake, manifest, retention
+from storage.files import claimed
 from storage.journal import Log
 from storage.store import Store
 from tests.support.phemex import traffic
@@ -75,16 +78,50 @@ def test_a_damaged_lake_file_is_set_aside_and_its_rows_come_back(store, recorded
     assert len(list(store.root.glob("damaged/trades/*/*/*"))) == 1
 
 
-def test_rows_from_a_block_that_was_damaged_later_are_kept(tmp_path):
-    store = record(Store.create(tmp_path), traffic(8, steps=200).batch, block_records=20)
-    before = contents(store)
-    with Log.of(store, "phemex").segments()[0].path.open("r+b") as file:
-        file.seek(list(blocks.scan(file))[6].start + 30)
-        file.write(b"\0\0\0")
+def lose_journal(store, how):
+    """Of the second day."""
+    log = Log.of(store, "phemex")
+    segments = [segment for segment in log.segments() if segment.day == DAYS[1]]
+    if how == "block":
+        with segments[2].path.open("r+b") as file:
+            file.seek(next(blocks.scan(file)).start + 30)
+            file.write(b"\0\0\0")
+    elif how == "checkpoint":
+        retention.apply(store, {"journal": (time.time_ns() - midnight(DAYS[1])) // DAY})
+        log.checkpoint_path(segments[0].number).write_bytes(b"damaged")
+    else:
+        segments[0 if how == "first segment" else -1].path.unlink()
+
+
+@pytest.mark.parametrize("how", ["block", "first segment", "last segment", "checkpoint"])
+def test_a_day_whose_journal_was_damaged_later_keeps_its_rows(store, recorded, how):
+    lose_journal(store, how)
+    assert DAYS[1] not in run_rebuild(store)
+    assert contents(store) == globbed(store) == contents(recorded)
+    assert [problem.cure.startswith("Restore") for problem in run_verify(store)] == [True]
+
+
+@pytest.mark.parametrize("how", ["block", "first segment", "last segment"])
+def test_lost_journal_is_a_gap_when_the_lake_is_lost_too(store, how):
+    lose_journal(store, how)
+    for folder in ("lake", "hot", "state"):
+        shutil.rmtree(store.root / folder)
     run_rebuild(store)
-    assert len(contents(store)["book"]) == len(before["book"])
-    assert len(contents(store)["trades"]) == len(before["trades"])
     assert query(store.root, "SELECT count(*) FROM gaps WHERE reason = 'journal_damage'") != [(0,)]
+    assert all("journal is damaged" in problem.what for problem in run_verify(store))
+
+
+def test_damage_to_one_day_does_not_blind_verify_to_the_others(store):
+    lose_journal(store, "block")
+    TestVerify.rewrite(store, f"quotes/*/date={DAYS[0]}/*", lambda rows: rows.slice(1))
+    assert any("1 rows received on 2026-09-21 are missing" in problem.what for problem in run_verify(store))
+
+
+def test_a_lost_manifest_is_not_replaced_under_a_running_recorder(store):
+    manifest.manifest_path(store, "phemex").unlink()
+    with claimed(store.recorder_lock), pytest.raises(TicklakeError, match="Stop the recorder"):
+        run_rebuild(store)
+    assert manifest.is_lost(store, "phemex")
 
 
 def test_overlapping_imports_are_rebuilt_without_doubling(tmp_path):

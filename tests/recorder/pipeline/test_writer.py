@@ -7,8 +7,8 @@ from recorder.pipeline import follower, writer
 from recorder.pipeline.writer import VenueWriter
 from storage import parquet
 from storage.store import Store
-from tests.support.phemex import traffic
-from tests.support.stores import contents, globbed, record, write_journal
+from tests.support.phemex import BOOK, PhemexFeed, traffic
+from tests.support.stores import contents, cut, globbed, record, write_journal
 
 BATCH = traffic(4, steps=150).batch
 
@@ -65,3 +65,16 @@ def test_the_writer_finishes_an_import_that_was_interrupted(store, expected):
     while not resumed.work():
         pass
     assert contents(store) == expected
+
+
+def test_broken_streams_are_still_reported_while_the_lake_takes_nothing(store, monkeypatch):
+    def full(table, path, chunks):
+        raise OSError(errno.ENOSPC, "no room")
+
+    monkeypatch.setattr(parquet, "write", full)
+    feed, stuck = PhemexFeed().start().snapshot(), VenueWriter(store, "phemex")
+    write_journal(store, feed.batch)
+    stuck.work()
+    write_journal(store, cut(feed.book([(102, 1)]).batch, len(feed.batch.times) - 1)[1])
+    stuck.work()
+    assert [stream.id for stream in stuck.report().streams if stream.needs_renewal] == [BOOK]
