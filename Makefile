@@ -1,13 +1,18 @@
 PYTHON ?= python3
+PEER_PYTHON ?= python3.13
 BIN := .venv/bin
+PIP := pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint
+.PHONY: demo install test lint bench
 
-demo: .venv/.runtime
+demo: install
 	$(BIN)/ticklake demo
 
+install: .venv/.runtime
+
+# Tests mostly wait for sockets, so there are more workers than a small machine has cores.
 test: lint
-	$(BIN)/pytest -n 4 --dist worksteal
+	$(BIN)/pytest -n 4 --dist loadgroup
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -15,13 +20,28 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# make bench ONLY="ingest idle" runs some of them.
+bench: .venv/bench/.ready .venv/peer/.ready
+	.venv/bench/bin/python -m benchmarks $(ONLY)
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.runtime: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e .
+	$(BIN)/$(PIP) -c constraints.txt -e .
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	$(BIN)/$(PIP) -c constraints.txt -e '.[dev]'
 	touch $@ .venv/.runtime
+
+# Apart from the tests' environment, where pyarrow would find and import pandas.
+.venv/bench/.ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/$(PIP) -c constraints.txt -e '.[fast]'
+	touch $@
+
+.venv/peer/.ready: benchmarks/peer-requirements.txt
+	$(PEER_PYTHON) -m venv $(@D)
+	$(@D)/bin/$(PIP) -r $<
+	touch $@

@@ -1,6 +1,5 @@
 import json
 import re
-import shutil
 from datetime import datetime
 
 import openpyxl
@@ -9,6 +8,7 @@ import pytest
 from queries.export import report, workbook
 from storage.store import Store
 from tests.queries.export.stores import NEXT_DAY, SECOND, candle, export, gap, put, quote, trade
+from tests.support.operating import tool
 
 MINUTE = 60 * SECOND
 
@@ -84,13 +84,12 @@ def test_charts_take_longer_steps_to_bound_the_size_of_the_report(store, monkeyp
     assert (data["step"], series["open"], series["close"], series["volume"]) == (5, [10, 15], [14, 19], [5, 5])
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 def test_the_report_draws_offline_in_utc_and_shows_symbols_as_text(folder, odd_export, odd_symbols):
     from playwright.sync_api import sync_playwright
 
     quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        browser = playwright.chromium.launch(executable_path=tool("chromium"), args=quiet)
         page, problems = browser.new_page(offline=True, timezone_id="Asia/Tokyo"), []
         page.set_default_timeout(120_000)
         page.on("pageerror", lambda error: problems.append(error))
