@@ -30,6 +30,9 @@ def as_text(column: pa.Array) -> Cells:
         return [None if cell == "null" else cell for cell in as_json(column)]
     if types.is_interval(kind):
         return [span and _interval(*span) for span in column.to_pylist()]
+    if types.is_duration(kind):  # Spark's intervals
+        counts = column.cast(pa.duration("us")).cast(pa.int64()).to_pylist()
+        return [None if us is None else _interval(0, 0, us * 1000) for us in counts]
     if types.is_binary(kind) or types.is_large_binary(kind):
         return [blob if blob is None else "\\x" + blob.hex() for blob in column.to_pylist()]
     cells: Cells = column.cast(pa.large_string()).to_pylist()

@@ -17,6 +17,7 @@ try:
     import pyspark
     from py4j.protocol import Py4JError
     from pyspark.errors import PySparkException
+    from pyspark.logger import PySparkLogger
     from pyspark.sql import SparkSession
 except ImportError:
     raise TicklakeError(
@@ -46,6 +47,7 @@ def started(master: str | None) -> Iterator[SparkSession]:
     if not shutil.which(Path(java_home, "bin", "java") if java_home else "java"):
         raise TicklakeError("Spark needs Java 17 or later, and none was found. Install it, or set JAVA_HOME.")
     warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")  # which we do not use
+    PySparkLogger.getLogger("SQLQueryContextLogger").disabled = True  # it repeats a query's error, with a stack
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("SPARK_HOME", str(Path(pyspark.__file__).parent))
     if master.startswith("local"):
@@ -55,7 +57,10 @@ def started(master: str | None) -> Iterator[SparkSession]:
         try:
             session = SparkSession.builder.config(map={**settings}).getOrCreate()
         except (Py4JError, PySparkException) as error:
-            raise TicklakeError(f"Spark did not start on {master}: {_cause(error)} Check --master and Java.") from None
+            cause = _cause(error).partition("\n")[0]
+            if "stopped SparkContext" in cause:  # how Spark gives up on a master
+                cause = "the master did not answer."
+            raise TicklakeError(f"Spark did not start on {master}: {cause} Check --master and Java.") from None
         try:
             _await_executor(session, master)
             yield session

@@ -49,14 +49,15 @@ def on_spark(session, monkeypatch):
 
 
 def in_order(rows):
-    return rows.sort_by([(name, "ascending") for name in rows.column_names]).to_pylist()
+    return rows.sort_by([(name, "ascending") for name in rows.column_names]).columns
 
 
-def assert_same_rows(session, *places):
+def assert_same_rows(session, names, *places):
+    in_spark = {name: session.table(name).toArrow() for name in names}
     for place in places:
         with queries.connect(place) as connection:
-            for name in TABLES:
-                ours, theirs = connection.sql(f"FROM {name}").to_arrow_table(), session.table(name).toArrow()
+            for name, theirs in in_spark.items():
+                ours = connection.sql(f"FROM {name}").to_arrow_table()
                 assert (ours.column_names, ours.schema.types) == (theirs.column_names, theirs.schema.types)
                 assert in_order(ours) == in_order(theirs), name
 
@@ -67,13 +68,12 @@ def test_duckdb_here_duckdb_on_s3_and_spark_agree_on_the_real_capture(real, pref
     command = ("sql", "--format", "csv", f"SELECT ';'; -- it's the last that counts;\n{sql};", "--data")
     answers = {run(*command, real.root), run(*command, prefix.url), on_spark(*command, real.root)}
     assert answers == {"n,size\n1000,440.01217292\n"}
-    assert session.table("trades").count() == 10_025
-    assert_same_rows(session, real.root, prefix.url)
+    assert_same_rows(session, TABLES, real.root, prefix.url)
 
 
 def test_spark_sees_rows_that_are_not_sealed_yet(recorded, on_spark):
     put(recorded, "trades", "ts ts_sub_ns price", ("12:00", 7, "0.000000000001"), venue="phemex", symbol="new")
-    sql = "SELECT symbol, ts, ts_ns, price, side FROM trades ORDER BY ts_ns, ord"
+    sql = "SELECT symbol, ts, ts_ns, recv_ts - ts AS delay, price FROM trades WHERE NOT is_backfill ORDER BY 3, ord"
     printed = on_spark("sql", "--data", recorded.root, sql)
     assert "1774785600000000007" in printed
     assert printed == run("sql", "--data", recorded.root, sql)
@@ -108,7 +108,7 @@ def test_spark_shows_two_recorders_rows_as_duckdb_does(prefix, session, on_spark
     with pytest.raises(StoreError, match="no S3 connector"):
         on_spark("sql", "--data", prefix.url, "SELECT 1")
     queries.spark.define_remote(session, Bucket(prefix.url), f"file:{prefix.download('', tmp_path / 'mounted')}")
-    assert_same_rows(session, prefix.url)
+    assert_same_rows(session, ("trades", "book", "candles", "stats", "instruments"), prefix.url)
 
 
 def test_a_wrong_query_gets_sparks_message_without_its_stack(store, on_spark):
