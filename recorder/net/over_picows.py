@@ -89,11 +89,11 @@ async def connect(url: str, on_frame: Callable[[bytes], None]) -> transport.Sock
                 websocket_handshake_timeout=transport.OPEN_TIMEOUT,
                 enable_auto_pong=False,  # a ping is a sign of life, so it must be seen
             )
-    except picows.WSInvalidStatusError as error:
-        assert error.response is not None
-        status, headers = int(error.response.status), dict(error.response.headers)
-        raise transport.HandshakeError(status, headers, bytes(error.raw_body or b"")) from None
     except Exception as error:  # the proxy's library has errors of its own
+        if isinstance(error, picows.WSInvalidStatusError) and (reply := error.response) is not None:
+            raise transport.HandshakeError(
+                int(reply.status), dict(reply.headers), bytes(error.raw_body or b"")
+            ) from None
         raise NetworkError(transport.describe(error)) from None
     transport.watch_for_a_dead_peer(connection.underlying_transport.get_extra_info("socket"))
     return socket

@@ -144,7 +144,9 @@ class _Job:
         self._store, self._collector, self._rest = store, collector, rest
         self._instrument, self._asked = instrument, asked
         name = "backfill-" + hashlib.sha256(encode_event(asked)).hexdigest()[:16]
-        self._log = Log.of(store, collector.settings.name, name)
+        # A log that has expired may live on in object storage, so a new one never takes its name.
+        earlier = (log for log in Log.all(store, collector.settings.name) if log.name.startswith(name))
+        self._log = next(earlier, Log.of(store, collector.settings.name, f"{name}-{time.time_ns() // SECOND}"))
         self._appender = Appender(self._log, collector.settings.protocol)
         self._follower = Follower(store, self._log)
         self._follower.on_commit = self._note_earliest
