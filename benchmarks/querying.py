@@ -2,10 +2,10 @@
 
 import csv
 import gzip
+import os
 import shutil
-import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
@@ -28,20 +28,16 @@ Levels = list[tuple[str, Decimal, Decimal]]
 
 
 def book_at(folder: Path, runs: int, results: Results) -> None:
-    hour = stores.derive(folder / "hour", SYMBOLS, 50_000_000 // 24, HOUR)
+    hour = stores.derive(folder / "hour", [SYMBOL], 50_000_000 // 24, HOUR)
     one_day = stores.repeat(hour, BOOK, folder / "day", [n * HOUR for n in range(24)])
-    shutil.copytree(one_day.root, folder / "days")
-    ten_days = stores.repeat(hour, BOOK, folder / "days", [n * HOUR for n in range(-5 * 24, 5 * 24) if not 0 <= n < 24])
-    export = ("export", "--data", one_day.root, "--date", "2026-01-01", "--format", "tardis", "--symbol", SYMBOL)
-    subprocess.run([*TICKLAKE, *export], check=True, capture_output=True)
-    (exported,) = one_day.exports.glob("**/*incremental_book_L2*")
-    instants = [
-        stores.MIDNIGHT + hours * HOUR + minutes * MINUTE for hours, minutes in ((2, 50), (9, 10), (14, 30), (21, 30))
-    ]
+    shutil.copytree(one_day.root, folder / "days", copy_function=os.link)
+    ten_days = stores.repeat(hour, BOOK, folder / "days", [n * HOUR for n in range(-120, 120) if not 0 <= n < 24])
+    _write_csv(one_day, folder / "day.csv.gz")
+    instants = [stores.MIDNIGHT + h * HOUR + m * MINUTE for h, m in ((2, 50), (9, 10), (14, 30), (21, 30))]
     for _ in range(runs):
-        replay, expected = zip(*(_timed(partial(_replay, exported, instant)) for instant in instants), strict=True)
+        replay, expected = zip(*_replay(folder / "day.csv.gz", instants), strict=True)
         small, large = (_time_book_at(store, instants, list(expected)) for store in (one_day, ten_days))
-        results.add("replaying the symbol's csv.gz", mean(replay) * 1e3, "ms")
+        results.add("replaying the csv.gz", mean(replay) * 1e3, "ms")
         results.add("book_at, one day", small * 1e3, "ms")
         results.add("book_at, ten days", large * 1e3, "ms")
         results.add("replay / book_at", mean(replay) / small, "times")
@@ -79,23 +75,33 @@ def _time_book_at(store: Store, instants: list[int], expected: list[Levels]) -> 
     return mean(seconds)
 
 
-def _replay(path: Path, instant: int) -> Levels:
-    """A quick replay: it keeps text, reads one symbol's file, and stops at the instant."""
+def _write_csv(store: Store, path: Path) -> None:
+    """In the layout of Tardis's `incremental_book_L2`. The files of this store are in order already."""
+    trimmed = "rtrim(rtrim({}::VARCHAR, '0'), '.')".format
+    columns = (
+        f"venue, symbol, epoch_us(ts), epoch_us(recv_ts), is_snapshot, side, {trimmed('price')}, {trimmed('size')}"
+    )
+    with queries.connect(store.root) as connection:
+        connection.execute(f"COPY (SELECT {columns} FROM book) TO ? (COMPRESSION gzip)", [str(path)])
+
+
+def _replay(path: Path, instants: list[int]) -> Iterator[tuple[float, Levels]]:
+    """The seconds that it takes to reach each instant, and the book there. It keeps text, which is quickest."""
     book: dict[tuple[str, str], str] = {}
-    was_snapshot, until = False, instant // MICROSECOND
+    began, was_snapshot, waiting = time.perf_counter(), False, [instant // MICROSECOND for instant in instants]
     with gzip.open(path, "rt") as file:
         next(rows := csv.reader(file))
         for _, _, ts, _, is_snapshot, side, price, size in rows:
-            if int(ts) > until:
-                break
+            if int(ts) > waiting[0]:
+                levels = sorted((s, Decimal(p), Decimal(amount)) for (s, p), amount in book.items() if amount != "0")
+                bids, asks = ([level for level in levels if level[0] == name] for name in ("bid", "ask"))
+                yield time.perf_counter() - began, bids[::-1][:10] + asks[:10]
+                if not (waiting := waiting[1:]):
+                    return
             if is_snapshot == "true" and not was_snapshot:
                 book.clear()
             was_snapshot = is_snapshot == "true"
             book[side, price] = size
-    levels = sorted((side, Decimal(price), Decimal(size)) for (side, price), size in book.items() if size != "0")
-    return [level for level in levels if level[0] == "bid"][:-11:-1] + [level for level in levels if level[0] == "ask"][
-        :10
-    ]
 
 
 def _hour_of_trades(store: Store) -> None:

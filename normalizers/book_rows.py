@@ -1,7 +1,7 @@
 """Collects the rows of `book` and `quotes`. They outnumber all others, so they are packed and converted by column."""
 
 import struct
-from itertools import chain
+from itertools import starmap
 from operator import mul
 
 import numpy as np
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from normalizers import columns
 from normalizers.columns import Integers
 from normalizers.numbers import Level, Units
-from normalizers.schema import BOOK, DECIMAL, QUOTES
+from normalizers.schema import BOOK, QUOTES
 from normalizers.times import MICROSECOND
 
 NO_SEQ = -1
@@ -22,6 +22,7 @@ Keys = dict[tuple[str, Units], int]
 
 _FIELDS = ("key", "ts", "recv_ts", "update_no", "seq", "is_snapshot", "bids", "asks")
 _HEAD = np.dtype([(name, "<i8") for name in _FIELDS])
+_pack_level = struct.Struct("2Q").pack
 pack_head = struct.Struct(f"<{len(_FIELDS)}q").pack
 """A message's head: its key, times, numbers, whether it is a snapshot, and how many bids and asks it has."""
 
@@ -32,7 +33,7 @@ class Messages:
         """Add each message here, with `pack_head`."""
         self.levels: list[Level] = []
         """And its bids and then its asks here, in the units of its key."""
-        self._keys = keys
+        self._keys, self._units = keys, np.zeros((0, 2), np.uint64)
         self._prices: list[pa.Array] = []
         self._sizes: list[pa.Array] = []
         self._converted_heads = self._converted_levels = 0
@@ -41,13 +42,15 @@ class Messages:
         return self._converted_levels + len(self.levels)
 
     def convert_levels(self) -> None:
-        """Makes decimals of the levels added since the last call. Doing so often keeps them in the CPU's cache."""
+        """Makes decimals of the levels added since the last call."""
         heads = np.frombuffer(self.heads[self._converted_heads :], _HEAD)
         keys = np.repeat(heads["key"], heads["bids"] + heads["asks"])
-        units = np.array([units for _, units in self._keys], np.int64)
+        if len(self._units) < len(self._keys):
+            self._units = np.array([units for _, units in self._keys], np.uint64)
+        units = self._units
         try:
-            amounts = np.frombuffer(struct.pack(f"{2 * len(keys)}q", *chain.from_iterable(self.levels)), np.int64)
-            prices, sizes = (_multiply(amounts[side::2], units[:, side], keys) for side in (0, 1))
+            amounts = np.frombuffer(b"".join(starmap(_pack_level, self.levels)), np.uint64)
+            prices, sizes = (columns.products(amounts[side::2], units[:, side][keys]) for side in (0, 1))
         except struct.error:  # an amount beyond 64 bits
             prices, sizes = (
                 columns.unsigned_decimals(map(mul, amounts, units[keys, side].tolist()))
@@ -107,9 +110,3 @@ class Messages:
 
     def _amounts(self, levels: pa.Array) -> tuple[pa.Array, pa.Array]:
         return pa.concat_arrays(self._prices).take(levels), pa.concat_arrays(self._sizes).take(levels)
-
-
-def _multiply(amounts: Integers, units: Integers, keys: Integers) -> pa.Array:
-    """In 128 bits. The product counts 10**-12, which makes it the inside of a decimal(38,12)."""
-    factors = pa.array(units).cast(pa.decimal128(19)).cast(pa.decimal128(13)).take(keys)
-    return pc.multiply(pa.array(amounts).cast(pa.decimal128(19)), factors).view(DECIMAL)

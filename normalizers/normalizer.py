@@ -10,6 +10,8 @@ from normalizers.records import EVENT, MAX_FRAME, Batch, Request, StreamId
 from normalizers.streams import Stream
 
 _states = msgspec.json.Decoder(State)
+_CONVERT_AT = 4096
+"""Book levels to hold as Python objects: few enough to stay in the CPU's cache."""
 _TOO_LARGE = f"frame over {MAX_FRAME >> 20} MiB"
 
 
@@ -29,6 +31,7 @@ class Normalizer:
 
     def feed(self, batch: Batch) -> None:
         streams, read_frame, rounded = self._streams, self._decoder.frame, self.market.amounts.rounded
+        levels = self._rows.book.levels
         for streams.now, streams.link, body in batch.records():
             try:
                 if streams.link == EVENT:
@@ -40,7 +43,8 @@ class Normalizer:
             if rounded:
                 self._rows.reject(streams.now, f"rounded to 12 decimal places: {', '.join(rounded)}", body)
                 rounded.clear()
-        self._rows.shrink()
+            if len(levels) >= _CONVERT_AT:
+                self._rows.convert_levels()
 
     def _event(self, event: records.Event, body: bytes) -> None:
         streams = self._streams

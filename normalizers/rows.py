@@ -15,7 +15,6 @@ OCCURRENCE = "occurrence"
 
 _EXCERPT = 200
 _TUPLE_WEIGHT = 4
-_CONVERT_AT = 2048
 
 
 class Rows:
@@ -38,11 +37,9 @@ class Rows:
         """For the heads of book messages."""
         return self._keys.setdefault((symbol, units), len(self._keys))
 
-    def shrink(self) -> None:
-        """Call between batches."""
-        for messages in (self.book, self.quotes):
-            if len(messages.levels) >= _CONVERT_AT:
-                messages.convert_levels()
+    def convert_levels(self) -> None:
+        self.book.convert_levels()
+        self.quotes.convert_levels()
 
     def reject(self, now: int, reason: str, frame: bytes) -> None:
         excerpt = frame[:_EXCERPT].decode(errors="backslashreplace")

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from normalizers.numbers import Amounts, integer, signed
+from tests.support.feed import START
 from tests.support.phemex import INVERSE, PhemexFeed, products
 
 WIDE = Context(prec=100, rounding=ROUND_HALF_EVEN)
@@ -70,3 +71,10 @@ def test_an_integer_may_have_an_exponent_but_no_fraction():
     assert integer("1.6511913E+12") == 1_651_191_300_000
     with pytest.raises(ValueError, match="whole number"):
         integer("1.5")
+
+
+@given(st.lists(st.integers(2**63, 2**64 - 1) | st.integers(1, 10**30), min_size=1, max_size=3), st.integers(0, 12))
+def test_book_amounts_are_exact_on_both_sides_of_64_bits(sizes, places):
+    feed, unit = PhemexFeed(), 10**places if max(sizes) < 2**64 else 1
+    feed.market.books.snapshot("A", START, None, list(enumerate(sizes))[::-1], [], units=(1, unit))
+    assert feed.rows("book", "size")[::-1] == [(Decimal(size * unit).scaleb(-12, WIDE),) for size in sizes]
