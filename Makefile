@@ -2,6 +2,8 @@ PYTHON ?= python3
 PEER_PYTHON ?= python3.13
 BIN := .venv/bin
 PIP := pip install --quiet --disable-pip-version-check
+SOCKET_TESTS := tests/test_contract.py tests/recorder/live tests/recorder/collectors tests/recorder/test_daemon.py \
+	tests/recorder/test_polled_venues.py tests/recorder/test_phemex_capture.py tests/test_binance_captures.py
 
 .PHONY: demo install test lint bench
 
@@ -11,8 +13,10 @@ demo: install
 install: .venv/.runtime
 
 # Tests mostly wait for sockets, so there are more workers than a small machine has cores.
+# Those that use sockets then run again on the `fast` extra.
 test: lint
 	$(BIN)/pytest -n 4 --dist loadgroup
+	TICKLAKE_TRANSPORT=picows $(BIN)/pytest -n 4 $(SOCKET_TESTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ from benchmarks.results import Results
 
 CHANNELS = ("book", "trades", "candles")
 SYMBOLS = stream.symbols(10)
-MESSAGES = {"1.5 levels": 2_000_000, "50 levels": 200_000}
+MESSAGES = {"1.5 levels": 1_500_000, "50 levels": 150_000}
 
 _COUNTS = "SELECT (SELECT count(*) FROM {book} WHERE NOT is_snapshot), (SELECT count(*) FROM {trades})"
 

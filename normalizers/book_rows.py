@@ -33,7 +33,8 @@ class Messages:
         """Add each message here, with `pack_head`."""
         self.levels: list[Level] = []
         """And its bids and then its asks here, in the units of its key."""
-        self._keys, self._units = keys, np.zeros((0, 2), np.uint64)
+        self._keys = keys
+        self._units: npt.NDArray[np.uint64] = np.zeros((0, 2), np.uint64)
         self._prices: list[pa.Array] = []
         self._sizes: list[pa.Array] = []
         self._converted_heads = self._converted_levels = 0

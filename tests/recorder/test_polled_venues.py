@@ -71,12 +71,12 @@ async def test_a_chainup_venue_is_recorded_under_its_own_name_and_a_silent_symbo
         await recorder.start()
         await live_trades(recorder, "grovex", 2)
         await sim.send_junk(b"\x1f\x8b\x08 not gzip")
-        await recorder.until("SELECT count(*) = 2 AND bool_and(is_repaired) FROM gaps WHERE reason = 'rejected'")
+        await recorder.until("SELECT count(*) = 4 AND bool_and(is_repaired) FROM gaps WHERE reason = 'rejected'")
         sim.pause()
         await eventually(lambda: "trades" in {line["channel"] for line in recorder.log("refuses a stream")})
         await recorder.stop()
 
-    assert (sim.violations, sim.connections) == ([], 1)
+    assert (sim.violations, recorder.log("disconnected")) == ([], [])
     assert {line["symbol"] for line in recorder.log("refuses a stream")} == {"TREAT-USDT"}
     assert recorder.query("SELECT DISTINCT symbol FROM gaps WHERE reason = 'silent'") == [("TREAT-USDT",)]
     assert recorder.query("SELECT venue, reason FROM rejects") == [

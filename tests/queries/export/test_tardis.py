@@ -1,6 +1,7 @@
 import zlib
 from itertools import groupby
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -188,6 +189,11 @@ def test_hftbacktest_reads_the_real_capture_and_ends_on_our_quote(store, capture
     import hftbacktest as hft
     from hftbacktest.data.utils import tardis
 
+    # Its compiled sort reads one index past the end of each array, which can crash. Give it a harmless one to read.
+    def with_room_behind(events, *orders, sort=tardis.correct_event_order):
+        return sort(events, *(np.append(order, 0)[:-1] for order in orders))
+
+    monkeypatch.setattr(tardis, "correct_event_order", with_room_behind)
     import_captures(store, venue, venue, sorted(captures.glob(f"{venue.upper()}.*")))
     [(day,)] = query(store.root, "SELECT max(ts)::DATE FROM quotes")
     folder = export(store, "tardis", day=day)
