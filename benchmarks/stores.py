@@ -45,9 +45,9 @@ def repeat(seed: Store, table: Table, root: Path, shifts: list[int]) -> Store:
     """Adds a copy of the seed's files for each shift in time, as parts of the day in which it lands."""
     store = Store.create(root, is_simulated=True)
     manifest.save(store, "phemex", manifest.Manifest())
-    for path in sorted(seed.lake.glob(f"{table.name}/*/*/*.parquet")):
-        rows = pq.ParquetFile(path).read()
-        for shift in shifts:
+    parts = [pq.ParquetFile(path).read() for path in sorted(seed.lake.glob(f"{table.name}/*/*/*.parquet"))]
+    for shift in shifts:
+        for rows in parts:
             columns = {name: _shifted(name, rows[name], shift // MICROSECOND) for name in table.names}
             folder = store.lake / table.name / "venue=phemex" / f"date={to_datetime(MIDNIGHT + shift).date()}"
             folder.mkdir(parents=True, exist_ok=True)
