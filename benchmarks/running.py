@@ -23,11 +23,13 @@ async def delay(folder: Path, runs: int, results: Results) -> None:
                 sending = asyncio.create_task(server.pace(stream.Stream(names), 10_000, seconds=45))
                 await asyncio.sleep(10)
                 began = time.time_ns()
+                watching = asyncio.create_task(_stalest(data, sending))
                 while not sending.done():
                     for job in (("compact",), ("export", "--date", "today", "--format", "parquet,csv")):
                         command = ["nice", "-n", "19", *processes.TICKLAKE, *job, "--data", str(data)]
                         await processes.Process(command, folder / "log").finish(terminate=False)
                 await sending
+                results.add("oldest that SQL's newest row got", await watching, "s")
                 await recorder.finish()
         with queries.connect(data) as connection:
             ((p99,),) = connection.execute(
@@ -61,6 +63,22 @@ async def idle(folder: Path, runs: int, results: Results) -> None:
                 await asyncio.sleep(30)
                 results.add("CPU when idle", (recorder.cpu_seconds() - before) / 30 * 100, "% of a core")
                 await recorder.finish()
+
+
+async def _stalest(data: Path, sending: asyncio.Task[None]) -> float:
+    """Asks twice a second, from this process, how old the newest trade is."""
+    with queries.connect(data) as connection:
+        connection.execute("SET threads = 1")
+
+        def age() -> float:
+            ((newest,),) = connection.execute("SELECT max(ts_ns) FROM trades").fetchall()
+            return float(time.time_ns() - newest) / 1e9
+
+        ages = []
+        while not sending.done():
+            ages.append(await asyncio.to_thread(age))
+            await asyncio.sleep(0.5)
+    return max(ages)
 
 
 async def _peak_bytes(folder: Path, seconds: float) -> int:

@@ -12,12 +12,14 @@ from recorder.live.connection import Connection, Outgoing
 from recorder.live.handover import Handover
 from recorder.live.journaling import Journal
 from recorder.net import backoff
-from recorder.net.transport import NetworkError
+from recorder.net.rest import retry_after
+from recorder.net.transport import HandshakeError, NetworkError
 
 OVERLAP = 2.0
 """Seconds for which a socket and its replacement are both read, at the least."""
 
 _MOST_OVERLAPS = 8
+_LONGEST_PAUSE = 3600.0
 _STABLE_AFTER = 5.0
 
 Topics = dict[Topic, list[StreamId]]
@@ -41,13 +43,15 @@ class Link:
     async def run(self) -> None:
         failures, is_down = 0, False
         while True:
-            handover = Handover()
+            handover, pause = Handover(), 0.0
             try:
                 connection, topics = await self._open(handover)
             except NetworkError as error:
                 if not is_down:
                     self._log.warning("cannot connect; retrying for as long as it takes", cause=str(error))
                 is_down = True
+                if isinstance(error, HandshakeError):
+                    pause = min(retry_after(error.headers), _LONGEST_PAUSE)
             else:
                 self._log.info("connected", link=connection.number, topics=len(topics))
                 self._start(connection, topics, handover)
@@ -57,7 +61,7 @@ class Link:
                 self.reconnects, is_down = self.reconnects + 1, False
                 if time.monotonic() - connection.opened_at > _STABLE_AFTER:
                     failures = 0
-            await asyncio.sleep(backoff.delay(failures))
+            await asyncio.sleep(max(backoff.delay(failures), pause))
             failures += 1
 
     def update(self, topics: Topics) -> None:

@@ -87,7 +87,7 @@ class Rest:
         collector = self._collector
         async with self.limiter.turn(request):
             status, headers, body = await self._call(request)
-        pause = min(max(_retry_after(status, headers), collector.pause(status, headers, body)), _LONGEST_PAUSE)
+        pause = min(max(_pause_after(status, headers), collector.pause(status, headers, body)), _LONGEST_PAUSE)
         if pause > 0:
             self._log.warning("the venue asked for a pause", status=status, seconds=round(pause, 1))
             self.limiter.pause(pause)
@@ -114,14 +114,17 @@ class Rest:
         raise RequestError(cause, body)  # outside the handler, so that it does not carry the original along
 
 
-def _retry_after(status: int, headers: Mapping[str, str]) -> float:
-    if status == 200:
-        return 0
+def _pause_after(status: int, headers: Mapping[str, str]) -> float:
+    return 0 if status == 200 else retry_after(headers, default=_PAUSES.get(status, 0))
+
+
+def retry_after(headers: Mapping[str, str], default: float = 0) -> float:
+    """The seconds that a `Retry-After` header asks for."""
     given = {name.lower(): value.strip() for name, value in headers.items()}
     if (text := given.get("retry-after", "")).replace(".", "", 1).isdecimal():
         return float(text)
     if (until := _moment(text)) is None:
-        return _PAUSES.get(status, 0)
+        return default
     return until - (_moment(given.get("date", "")) or time.time())  # both on the venue's clock, if it says
 
 

@@ -1,3 +1,4 @@
+import sys
 import zlib
 from itertools import groupby
 
@@ -184,6 +185,7 @@ def test_a_tardis_reader_has_the_true_book_after_every_sound_message(steps):
         assert ts not in sent if is_in_gap else read == truth
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 14), reason="hftbacktest needs a numpy without wheels for this Python")
 @pytest.mark.parametrize("venue", ["phemex", "binance", "binance_futures"])
 def test_hftbacktest_reads_the_real_capture_and_ends_on_our_quote(store, captures, monkeypatch, venue):
     import hftbacktest as hft

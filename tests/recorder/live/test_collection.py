@@ -14,7 +14,7 @@ from recorder import config
 from recorder.collectors.phemex import Phemex
 from recorder.live import healing, journaling
 from recorder.live.collection import Collection
-from recorder.net import backoff
+from recorder.net import backoff, transport
 from recorder.pipeline import writer
 from recorder.pipeline.writer import VenueWriter
 from tests.support import truth
@@ -98,6 +98,20 @@ async def test_after_50_refused_connections_the_51st_records_and_the_log_says_so
         "cannot connect",
     ]
     check(store, sim)
+
+
+async def test_a_handshake_refused_with_retry_after_is_not_tried_again_sooner(store, sim, monkeypatch):
+    attempts = []
+
+    async def refuse(url, on_frame):
+        attempts.append(time.monotonic())
+        raise transport.HandshakeError(429, {"retry-after": "1"}, b"")
+
+    monkeypatch.setattr(backoff, "LONGEST", 0.005)
+    monkeypatch.setattr(transport, "connect", refuse)
+    async with recording(store, sim):
+        await eventually(lambda: len(attempts) > 1)
+    assert attempts[1] - attempts[0] >= 1
 
 
 def test_backoff_doubles_with_jitter_up_to_a_cap():
