@@ -22,6 +22,11 @@ _WITH_ROWS = (
 )
 _REFUSAL = re.compile(r"Could not convert string ['\"]ticklake: (.*?\.)['\"] to INT64", re.DOTALL)
 """How the macro `_refuse` fails."""
+_BY_SYMBOL = re.compile(r"\b(book_at|book_series|ohlcv|trades_with_\w+)\s*\(", re.IGNORECASE)
+_NO_ROWS = (
+    "No rows. Symbols are the venue's own, case and all, and `FROM coverage()` lists what was recorded. "
+    "There is no book inside a gap, such as the time since the recorder stopped."
+)
 _STORE_ERROR = re.compile(r"StoreError: (.*)")
 """How DuckDB passes on a failure to list or read a store."""
 
@@ -56,7 +61,10 @@ def _run(connection: duckdb.DuckDBPyConnection, sql: str, format: str, limit: in
             print()
         if format == "table" and statement.type == duckdb.StatementType.EXPLAIN:
             print(*(_printable_lines(row[-1]) for row in result.fetchall()), sep="\n")
-        elif results.write(result, format, limit) > (limit or sys.maxsize):
+        elif not (count := results.write(result, format, limit)):
+            if format == "table" and _BY_SYMBOL.search(statement.query):
+                print(_NO_ROWS, file=sys.stderr)
+        elif count > (limit or sys.maxsize):
             print(
                 f"Only the first {limit:,} rows are shown. COPY (...) TO 'rows.csv' writes them all.", file=sys.stderr
             )
@@ -65,7 +73,8 @@ def _run(connection: duckdb.DuckDBPyConnection, sql: str, format: str, limit: in
 def describe(error: Exception) -> str:
     """DuckDB's message, which may quote a venue's text."""
     refusal = _REFUSAL.search(str(error)) or _STORE_ERROR.search(str(error))
-    return _printable_lines(refusal[1] if refusal else str(error))
+    hint = "\nIf it is meant as text, it takes 'single quotes'." if "Referenced column" in str(error) else ""
+    return _printable_lines(refusal[1] if refusal else str(error) + hint)
 
 
 def _printable_lines(text: str) -> str:

@@ -30,7 +30,10 @@ class Store:
         store = cls(Path(root).expanduser().resolve())
         if not store.root.is_dir():
             raise StoreError(f"{store.root} is not a directory. Check the path, or record something first.")
-        store.marker()
+        if store.marker() is None:
+            for other in (*store.root.parents, store.root / "data"):
+                if (other / MARKER).is_file() and not store.journal.is_dir():
+                    raise StoreError(f"{store.root} is not a store. Did you mean {other}?")
         return store
 
     @classmethod
@@ -45,6 +48,12 @@ class Store:
         if marker is None:
             write_atomically(store.root / MARKER, msgspec.json.encode(Marker(FORMAT, is_simulated)) + b"\n")
         return store
+
+    @property
+    def is_something_else(self) -> bool:
+        """The directory has things in it, and none of them is a store's."""
+        names = set(names_in(self.root)) - {"lost+found"}
+        return bool(names) and names.isdisjoint({MARKER, "journal", "lake", "state"})
 
     def marker(self) -> Marker | None:
         try:

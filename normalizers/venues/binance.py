@@ -63,6 +63,11 @@ class Binance(Dialect):
                 raise ValueError("not a reply that is recorded")
 
     def instrument(self, product: dict[str, Any]) -> Instrument:
+        if "marginAsset" in product:
+            raise ValueError("it is a futures contract, which belongs to the venue binance_futures")
+        return self.listed(product)
+
+    def listed(self, product: dict[str, Any]) -> Instrument:
         symbol, base, quote, status = texts(product, "symbol", "baseAsset", "quoteAsset", "status")
         tick, lot = map(self.amounts.price, steps(product))  # 0 turns a filter off
         return Instrument(symbol, "spot", base, quote, None, tick, lot, status=_STATUSES.get(status, "halted"))

@@ -64,7 +64,7 @@ class BinanceFutures(Binance):
 
     def instrument(self, product: dict[str, Any]) -> Instrument:
         (settle,) = texts(product, "marginAsset")
-        return msgspec.structs.replace(super().instrument(product), kind="linear", settle=settle, contract_size=ONE)
+        return msgspec.structs.replace(self.listed(product), kind="linear", settle=settle, contract_size=ONE)
 
     def _mark_price(self, symbol: str, payload: bytes | Raw) -> None:
         event = _marks.decode(payload)

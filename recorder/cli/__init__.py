@@ -1,5 +1,6 @@
 """The command line. A command imports what it needs when it runs, so that `--help` is instant."""
 
+import errno
 import os
 import sys
 
@@ -34,5 +35,11 @@ def main() -> None:
         sys.exit(2 if isinstance(error, UsageError) else 1)
     except OSError as error:
         where = f"{os.fsdecode(error.filename)}: " if error.filename else ""
-        click.echo(f"Error: {where}{error.strerror or error}", err=True)
+        click.echo(f"Error: {where}{error.strerror or error}.{_cure(error)}", err=True)
         sys.exit(1)
+
+
+def _cure(error: OSError) -> str:
+    if isinstance(error, PermissionError):
+        return " Run this as the user who owns it, such as with `sudo -u ticklake`, or choose another place."
+    return " Free some space, and run this again." if error.errno == errno.ENOSPC else ""

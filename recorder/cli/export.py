@@ -47,7 +47,7 @@ def export(
     from recorder import config, exporting
     from recorder.settings import ExportSettings
 
-    store = options.store(config_path, data)
+    store = options.store_to_maintain(config_path, data)
     settings = options.settings(config_path) if data is None or config_path is not None else None
     default = (settings and settings.export) or ExportSettings()
     chosen = ExportSettings(

@@ -43,7 +43,10 @@ def backfill(
     channel: str,
     period: str | None,
 ) -> None:
-    """Fetch history from a venue. Run it again to resume."""
+    """Fetch history from a venue. Run it again to resume.
+
+    --from is required, and --to is now by default.
+    """
     import asyncio
     import time
 

@@ -26,7 +26,7 @@ _venue = click.option("--venue", help="Only this venue.")
 def raw(
     config_path: Path | None, data: str | None, venue: str | None, start: int | None, end: int | None, events: bool
 ) -> None:
-    """Print the journal's frames and replies, one JSON object per line."""
+    """Print the journal's frames as lines of JSON."""
     from recorder.pipeline.raw import lines
 
     options.check_range(start, end)
@@ -43,7 +43,7 @@ def compact(config_path: Path | None, data: str | None, venue: str | None) -> No
     from recorder.pipeline.follower import catch_up
     from storage.compaction import seal_all
 
-    store, sealed = options.store(config_path, data), 0
+    store, sealed = options.store_to_maintain(config_path, data), 0
     for name in options.venues_in(store, venue):
         catch_up(store, name)
         sealed += seal_all(store, name)
@@ -73,7 +73,7 @@ def rebuild(
 
     options.check_engine(engine, master)
     options.check_range(start, end)
-    store = options.store(config_path, data)
+    store = options.store_to_maintain(config_path, data)
     if store.marker() is None:  # only the journal was restored
         store = Store.create(store.root)
     venues = options.venues_in(store, venue)
@@ -113,7 +113,7 @@ def verify(config_path: Path | None, data: str | None, venue: str | None, start:
     from recorder.verify import verify
 
     options.check_range(start, end)
-    store = options.store(config_path, data)
+    store = options.store_to_maintain(config_path, data)
     with local_workers() as workers, output.progress("verifying") as on_progress:
         problems = list(verify(store, options.venues_in(store, venue), (start, end), workers, on_progress))
     for problem in problems:

@@ -108,6 +108,14 @@ def store(config_path: Path | None, data: str | None) -> "Store":
     return Store.open(root)
 
 
+def store_to_maintain(config_path: Path | None, data: str | None) -> "Store":
+    """A mistyped path must not pass for a sound, empty store, or get files put in it."""
+    found = store(config_path, data)
+    if found.is_something_else:
+        raise UsageError(f"{found.root} holds no store. Name the folder that has `journal` and `lake` in it.")
+    return found
+
+
 def check_remote(url: str) -> None:
     from storage.remote.bucket import parse
 

@@ -33,4 +33,4 @@ def progress(description: str) -> Iterator[Callable[[float], None]]:
 
 def echo_added(rows: Mapping[str, int]) -> None:
     counts = [f"{count:,} {table}" for table, count in rows.items() if count]
-    click.echo(f"Added {', '.join(counts)} rows." if counts else "Nothing new: the store has these rows already.")
+    click.echo(f"Rows added: {', '.join(counts)}." if counts else "Nothing new: the store has these rows already.")

@@ -35,9 +35,9 @@ _format = click.option(
 @options.data_or_remote
 @_format
 @options.engine("duckdb")
-@click.argument("query", required=False)
+@click.argument("words", nargs=-1, metavar="[QUERY]")
 def sql(
-    config_path: Path | None, data: str | None, format_: str, engine: str, master: str | None, query: str | None
+    config_path: Path | None, data: str | None, format_: str, engine: str, master: str | None, words: tuple[str, ...]
 ) -> None:
     """Run SQL over the store.
 
@@ -46,6 +46,9 @@ def sql(
     """
     from queries import script
 
+    if len(words) > 1:
+        raise UsageError('The query must be one argument. Put it in quotes, as in: ticklake sql "SELECT 1"')
+    query = words[0] if words else None
     options.check_engine(engine, master)
     is_interactive = query is None and sys.stdin.isatty()
     if is_interactive and engine == "spark":
@@ -68,7 +71,7 @@ def sql(
 @click.command()
 @options.data
 def views(config_path: Path | None, data: str | None) -> None:
-    """Print the views and macros as SQL for the DuckDB command line."""
+    """Print the views and macros for the DuckDB CLI."""
     from queries.standalone import sql_file
 
     click.echo(sql_file(options.store(config_path, data)), nl=False)

@@ -37,7 +37,7 @@ def record(config_path: Path | None, duration: float | None) -> None:
 @click.option("--duration", type=_SECONDS, default=10, show_default=True, metavar="S", help="Seconds to record.")
 @click.option("--data", type=click.Path(path_type=Path), metavar="DIR", help="Keep the simulated data here.")
 def demo(duration: float, data: Path | None) -> None:
-    """Record simulated venues over loopback, then query the result."""
+    """Record simulated venues, then query the result."""
     from recorder import demo
 
     demo.run(data, duration)

@@ -21,7 +21,7 @@ def sync(config_path: Path | None, data: str | None, url: str | None) -> None:
 
     from recorder import syncing
 
-    store = options.store(config_path, data)
+    store = options.store_to_maintain(config_path, data)
     settings = options.settings(config_path) if data is None or config_path is not None else None
     if url is None:
         if settings is None or settings.sync is None:

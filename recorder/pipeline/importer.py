@@ -97,6 +97,8 @@ def _listing(venue: str, protocol: str, records: Iterable[Record]) -> list[bytes
                 decoder.reply(event.request, body)
             if market.catalog:
                 return [record]
+            if rejects := market.rows.tables["rejects"]:
+                raise UsageError(f"This capture's instruments are not {venue}'s ({rejects[0][1]}). Check --venue.")
     return []
 
 

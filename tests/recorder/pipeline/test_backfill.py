@@ -164,7 +164,7 @@ async def test_a_period_that_the_venue_has_nothing_for_is_not_said_to_be_stored(
     async with simulator("lnexchange") as sim:
         recorder.configure({"lnexchange": sim})
         args = command(recorder, "lnexchange", "BTC-USDT", "--to", "2020-01-01 01:00", start=1_577_836_800 * 10**9)
-        assert await invoke(recorder, args) == "Added 4 instruments rows.\n"
+        assert await invoke(recorder, args) == "Rows added: 4 instruments.\n"
         assert await invoke(recorder, args) == "Nothing added.\n"
 
 
@@ -192,4 +192,4 @@ async def test_a_backfill_resumes_after_kill_9_with_the_page_it_was_waiting_for(
     assert sim.requests["spotsKline:bars"] == 10 + 1
     assert '"event": "resuming"' in resumed.stderr
     assert '"percent": 100' in resumed.stderr
-    assert resumed.stdout.startswith("Added ")
+    assert resumed.stdout.startswith("Rows added: ")

@@ -68,3 +68,9 @@ def test_a_capture_from_a_time_that_was_recorded_live_is_refused(store, tmp_path
     with pytest.raises(UsageError, match="recorded live"):
         take_in(store, tmp_path, LISTING, trade(9))
     assert len(list(store.journal.glob("phemex/*"))) == 2
+
+
+@pytest.mark.parametrize(("venue", "files"), [("binance", "BINANCE_FUTURES.*"), ("binance_futures", "BINANCE.*")])
+def test_a_capture_of_the_other_binance_market_is_refused(store, captures, venue, files):
+    with pytest.raises(UsageError, match="Check --venue"):
+        import_captures(store, venue, venue, list(captures.glob(files)))

@@ -1,0 +1,32 @@
+"""What a newcomer gets wrong on the command line."""
+
+import pytest
+
+from tests.support.phemex import traffic
+from tests.support.recorder import ticklake
+from tests.support.stores import record
+
+
+@pytest.mark.parametrize("command", ["verify", "rebuild"])
+def test_a_folder_that_is_no_store_is_refused_and_left_alone(tmp_path, command):
+    (tmp_path / "notes.txt").touch()
+    assert "holds no store" in ticklake(command, "--data", tmp_path, status=2).stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_the_lake_folder_is_not_taken_for_an_empty_store(store):
+    record(store, traffic(1, steps=5).batch)
+    assert f"Did you mean {store.root}?" in ticklake("sql", "--data", store.lake, "FROM trades", status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "hint"),
+    [
+        (["FROM ohlcv('phemex', 'btcusd', '1m')"], 0, "No rows. Symbols are"),
+        (['FROM trades WHERE symbol = "BTCUSD"'], 1, "'single quotes'"),
+        (['FROM ohlcv("phemex", "BTCUSD", "1m")'], 1, "'single quotes'"),
+        (["SELECT", "1"], 2, "Put it in quotes"),
+    ],
+)
+def test_sql_says_what_may_be_wrong(store, words, status, hint):
+    assert hint in ticklake("sql", "--data", store.root, *words, status=status).stderr
