@@ -16,7 +16,8 @@ GAP = ("reason", "start_ts", "end_ts", "is_repaired")
 
 
 def listed(decoder, *others):
-    return Feed(decoder).reply("/exchangeInfo", {"symbols": [PRODUCT | {"marginAsset": "USDT"}, *others]})
+    margin = {"marginAsset": "USDT"} if decoder is BinanceFutures else {}
+    return Feed(decoder).reply("/exchangeInfo", {"symbols": [PRODUCT | margin, *others]})
 
 
 @pytest.fixture
