@@ -16,7 +16,8 @@ from normalizers.schema import INTEGER, TIME, Table
 from storage.manifest import Piece
 
 _ROW_GROUP = 65_536
-_BATCH = 16_384
+_BATCH = 32_768
+"""Rows read at a time, from all the files of a merge together."""
 _FILTERED_BY = {"symbol", "ts", "recv_ts", "start_ts", "update_no", "is_snapshot"}
 """The columns whose ranges let a reader skip row groups."""
 
@@ -72,15 +73,15 @@ def describe(table: Table, path: Path, column: str | None = None) -> Piece:
     return Piece(path.name, metadata.num_rows, first, last)
 
 
-def read(table: Table, path: Path) -> Iterator[pa.Table]:
+def read(table: Table, path: Path, batch: int = _BATCH) -> Iterator[pa.Table]:
     with pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False) as file:
-        for rows in file.iter_batches(_BATCH, columns=table.names, use_threads=False):
+        for rows in file.iter_batches(batch, columns=table.names, use_threads=False):
             yield pa.Table.from_batches([rows])
 
 
 def merge(table: Table, paths: Sequence[Path]) -> Iterator[pa.Table]:
     """The rows of sorted files as one sorted run, holding a batch of each at a time."""
-    readers = [read(table, path) for path in paths]
+    readers = [read(table, path, max(_BATCH // len(paths), 1)) for path in paths]
     pending = [(rows, reader) for reader in readers if (rows := next(reader, None)) is not None]
     while pending:
         # No file has a row still to come that sorts before the smallest of the batches' last keys.

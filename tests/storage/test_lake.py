@@ -150,7 +150,7 @@ def test_a_merge_is_sorted_and_keeps_ties_in_order(tmp_path_factory, files):
         sorted_rows = parquet.sort(TRADES, feed.normalizer.drain()["trades"].select(TRADES.names))
         parquet.write(TRADES, folder / f"{number}.parquet", [sorted_rows])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(parquet, "_BATCH", 3)
+        patch.setattr(parquet, "_BATCH", 8)
         merged = pa.concat_tables(parquet.merge(TRADES, sorted(folder.iterdir())))
     assert merged["ord"].to_pylist() == [order for *_, order in sorted(expected)]
 
