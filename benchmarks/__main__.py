@@ -10,7 +10,7 @@ import click
 from benchmarks import ingest, querying, running, sizes
 from benchmarks.results import Results
 
-NAMES = ("ingest", "delay", "memory", "idle", "lake", "journal", "book_at", "year")
+NAMES = ("ingest", "delay", "fresh", "memory", "idle", "lake", "journal", "book_at", "year")
 
 
 @click.command()
@@ -22,6 +22,7 @@ def main(names: tuple[str, ...], runs: int, peer: Path, captures: Path) -> None:
     benchmarks: dict[str, Callable[[Path, Results], None]] = {
         "ingest": lambda folder, results: asyncio.run(ingest.measure(folder, runs, peer.absolute(), results)),
         "delay": lambda folder, results: asyncio.run(running.delay(folder, runs, results)),
+        "fresh": lambda folder, results: asyncio.run(running.delay(folder, runs, results, to_sql=True)),
         "memory": lambda folder, results: asyncio.run(running.memory(folder, runs, results)),
         "idle": lambda folder, results: asyncio.run(running.idle(folder, runs, results)),
         "lake": sizes.lake,

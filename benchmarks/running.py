@@ -12,8 +12,11 @@ from benchmarks.results import Results
 CHANNELS = ("book", "trades")
 
 
-async def delay(folder: Path, runs: int, results: Results) -> None:
-    """At 10,000 messages a second, while `compact` and `export` run one after the other without pause."""
+async def delay(folder: Path, runs: int, results: Results, *, to_sql: bool = False) -> None:
+    """At 10,000 messages a second, while `compact` and `export` run one after the other without pause.
+
+    The delay to SQL takes runs of its own: its queries share this process with the sender, and would hold up sends.
+    """
     names, data = stream.symbols(50), folder / "data"
     for _ in range(runs):
         shutil.rmtree(data, ignore_errors=True)
@@ -23,14 +26,16 @@ async def delay(folder: Path, runs: int, results: Results) -> None:
                 sending = asyncio.create_task(server.pace(stream.Stream(names), 10_000, seconds=45))
                 await asyncio.sleep(10)
                 began = time.time_ns()
-                watching = asyncio.create_task(_stalest(data, sending))
+                watching = asyncio.create_task(_stalest(data, sending)) if to_sql else None
                 while not sending.done():
                     for job in (("compact",), ("export", "--date", "today", "--format", "parquet,csv")):
                         command = ["nice", "-n", "19", *processes.TICKLAKE, *job, "--data", str(data)]
                         await processes.Process(command, folder / "log").finish(terminate=False)
                 await sending
-                results.add("oldest that SQL's newest row got", await watching, "s")
                 await recorder.finish()
+        if watching is not None:
+            results.add("oldest that SQL's newest row got", await watching, "s")
+            continue
         with queries.connect(data) as connection:
             ((p99,),) = connection.execute(
                 """SELECT quantile_cont(epoch_ns(recv_ts) - ts_ns, 0.99) / 1e6
