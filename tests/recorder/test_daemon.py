@@ -157,9 +157,10 @@ async def test_a_broken_config_is_refused_whole_while_the_old_one_keeps_running(
 
 @shares_a_daemon
 async def test_a_failed_export_fails_the_health_check(running):
-    (running.recorder.data / "not a folder").touch()
+    # A lock that cannot be opened fails the export whether or not a finished day has been stored yet.
+    (running.recorder.data / "state" / ".export.lock").mkdir()
     async with editing(running) as good:
-        running.recorder.config.write_text(good + '[export]\nout = "data/not a folder/exports"\n')
+        running.recorder.config.write_text(good + "[export]\n")
         await reload(running)
         await running.http.until_health(503, "The last export failed")
     await running.http.until_health(200)
