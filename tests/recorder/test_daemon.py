@@ -168,13 +168,15 @@ async def test_a_failed_export_fails_the_health_check(running):
 
 @shares_a_daemon
 async def test_status_shows_the_running_recorder_and_duckdb_stays_out_of_it(running):
-    await running.http.until_live(4)
-    await eventually(lambda: (running.recorder.data / "state/status.json").read_text().count('"live"') == 4)
+    def streams(status):
+        return sorted((stream["symbol"], stream["channel"]) for stream in status["streams"])
+
+    expected = sorted((symbol, channel) for symbol in BASE["symbols"] for channel in BASE["channels"])
+    # The file is saved now and then, so it may still show another test's config.
+    await eventually(lambda: streams(json.loads((running.recorder.data / "state/status.json").read_text())) == expected)
     status = json.loads((await running.recorder.run("status", "--json")).stdout)
     assert status["is_running"]
-    assert [(stream["symbol"], stream["channel"]) for stream in status["streams"]] == [
-        (symbol, channel) for symbol in BASE["symbols"] for channel in BASE["channels"]
-    ]
+    assert streams(status) == expected
     assert "duckdb" not in Path(f"/proc/{running.recorder.process.pid}/maps").read_text()
 
 
