@@ -8,7 +8,7 @@ _NO_BID = -1
 _NO_ASK = 10**38
 
 
-class Book(msgspec.Struct):
+class Book(msgspec.Struct, gc=False):
     bids: dict[int, int] = {}
     asks: dict[int, int] = {}
     best_bid: int = _NO_BID

@@ -1,8 +1,8 @@
 """Collects the rows of `book` and `quotes`. They outnumber all others, so they are packed and converted by column."""
 
 import struct
-from itertools import starmap
-from operator import mul
+from functools import reduce
+from operator import iadd, mul
 
 import numpy as np
 import numpy.typing as npt
@@ -21,9 +21,9 @@ Keys = dict[tuple[str, Units], int]
 """Numbers each symbol together with the units of its levels."""
 
 _FIELDS = ("key", "ts", "recv_ts", "update_no", "seq", "is_snapshot", "bids", "asks")
-_HEAD = np.dtype([(name, "<i8") for name in _FIELDS])
-_pack_level = struct.Struct("2Q").pack
-pack_head = struct.Struct(f"<{len(_FIELDS)}q").pack
+_HEAD = np.dtype([(name, np.int64) for name in _FIELDS])
+# `n` and `N` are 64 bits wide wherever pyarrow runs, and pack large numbers in a third of the time of `q` and `Q`.
+pack_head = struct.Struct(f"{len(_FIELDS)}n").pack
 """A message's head: its key, times, numbers, whether it is a snapshot, and how many bids and asks it has."""
 
 
@@ -35,8 +35,8 @@ class Messages:
         """And its bids and then its asks here, in the units of its key."""
         self._keys = keys
         self._units: npt.NDArray[np.uint64] = np.zeros((0, 2), np.uint64)
-        self._prices: list[pa.Array] = []
-        self._sizes: list[pa.Array] = []
+        self._amounts: list[pa.Array] = []
+        """The converted levels: a price, its size, the next price, and so on."""
         self._converted_heads = self._converted_levels = 0
 
     def __len__(self) -> int:
@@ -45,20 +45,15 @@ class Messages:
     def convert_levels(self) -> None:
         """Makes decimals of the levels added since the last call."""
         heads = np.frombuffer(self.heads[self._converted_heads :], _HEAD)
-        keys = np.repeat(heads["key"], heads["bids"] + heads["asks"])
         if len(self._units) < len(self._keys):
             self._units = np.array([units for _, units in self._keys], np.uint64)
-        units = self._units
+        units = self._units.take(np.repeat(heads["key"], heads["bids"] + heads["asks"]), axis=0).ravel()
+        amounts: list[int] = reduce(iadd, self.levels, [])
         try:
-            amounts = np.frombuffer(b"".join(starmap(_pack_level, self.levels)), np.uint64)
-            prices, sizes = (columns.products(amounts[side::2], units[:, side][keys]) for side in (0, 1))
+            packed = np.frombuffer(struct.Struct(f"{len(amounts)}N").pack(*amounts), np.uint64)
+            self._amounts.append(columns.products(packed, units))
         except struct.error:  # an amount beyond 64 bits
-            prices, sizes = (
-                columns.unsigned_decimals(map(mul, amounts, units[keys, side].tolist()))
-                for side, amounts in enumerate(zip(*self.levels, strict=True))
-            )
-        self._prices.append(prices)
-        self._sizes.append(sizes)
+            self._amounts.append(columns.unsigned_decimals(map(mul, amounts, units.tolist())))
         self._converted_heads, self._converted_levels = len(self.heads), len(self)
         self.levels.clear()
 
@@ -73,19 +68,19 @@ class Messages:
         }
         cells = {name: pc.take(column, message, boundscheck=False) for name, column in per_message.items()}
         cells["side"] = pa.array(["bid", "ask"]).take((place >= heads["bids"][message]).view(np.int8))
-        cells["price"], cells["size"] = self._amounts(pa.array(starts[message] + place))
+        cells["price"], cells["size"] = self._levels_at(starts[message] + place)
         return columns.assemble(BOOK, venue, cells)
 
     def as_quotes(self, venue: str) -> pa.Table:
         """Each message is the top of a book: at most one bid and one ask."""
         heads, starts = self._in_order()
         cells = self._common(heads)
-        cells["bid_price"], cells["bid_size"] = self._amounts(pa.array(starts, mask=heads["bids"] == 0))
-        cells["ask_price"], cells["ask_size"] = self._amounts(pa.array(starts + heads["bids"], mask=heads["asks"] == 0))
+        cells["bid_price"], cells["bid_size"] = self._levels_at(starts, heads["bids"] == 0)
+        cells["ask_price"], cells["ask_size"] = self._levels_at(starts + heads["bids"], heads["asks"] == 0)
         return columns.assemble(QUOTES, venue, cells)
 
     def clear(self) -> None:
-        for buffer in (self.heads, self.levels, self._prices, self._sizes):
+        for buffer in (self.heads, self.levels, self._amounts):
             buffer.clear()
         self._converted_heads = self._converted_levels = 0
 
@@ -109,5 +104,7 @@ class Messages:
             "update_no": pa.array(heads["update_no"]),
         }
 
-    def _amounts(self, levels: pa.Array) -> tuple[pa.Array, pa.Array]:
-        return pa.concat_arrays(self._prices).take(levels), pa.concat_arrays(self._sizes).take(levels)
+    def _levels_at(self, places: Integers, is_null: npt.NDArray[np.bool_] | None = None) -> list[pa.Array]:
+        """Their prices, and their sizes."""
+        amounts = pa.concat_arrays(self._amounts)
+        return [amounts.take(pa.array(2 * places + offset, mask=is_null)) for offset in (0, 1)]

@@ -16,6 +16,8 @@ class Catalog(dict[str, Instrument]):
         super().__init__((instrument.symbol, instrument) for instrument in instruments)
         self._rows, self._streams = rows, streams
         self._aliases: dict[str, str] | None = None
+        self.units = {instrument.symbol: instrument.units for instrument in instruments}
+        """By symbol, for a lookup in every book frame."""
 
     def __missing__(self, symbol: str) -> Instrument:
         raise ValueError(f"symbol {symbol!r:.60} is not among the venue's instruments")
@@ -62,6 +64,7 @@ class Catalog(dict[str, Instrument]):
         if known == instrument:
             return
         self[instrument.symbol], self._aliases = instrument, None
+        self.units[instrument.symbol] = instrument.units
         if known is None or _columns(known) != _columns(instrument):
             now = self._streams.now
             self._rows.tables["instruments"].append((instrument.symbol, now, now, *_columns(instrument)))

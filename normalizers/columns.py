@@ -43,12 +43,14 @@ def unsigned_decimals(amounts: Iterable[int]) -> pa.Array:
 
 def products(amounts: npt.NDArray[np.uint64], units: npt.NDArray[np.uint64]) -> pa.Array:
     """Each amount times its unit, of at most 2**40, in 128 bits. Arrow's own decimal kernels are far slower."""
-    # Long multiplication in digits of 21, 21 and 22 bits, none of whose products overflows.
+    halves = np.empty((len(amounts), 2), np.uint64)
+    np.multiply(amounts, units, out=halves[:, 0])
+    # The high half, by long multiplication in digits of 21, 21 and 22 bits, none of whose products overflows.
     digit = 2**21 - 1
     carry = ((amounts & digit) * units) >> 21
     carry = (((amounts >> 21) & digit) * units + carry) >> 21
-    high = ((amounts >> 42) * units + carry) >> 22
-    return _from_bytes(np.stack([amounts * units, high], axis=1).tobytes())
+    halves[:, 1] = ((amounts >> 42) * units + carry) >> 22
+    return _from_bytes(halves.tobytes())
 
 
 def _from_bytes(data: bytes, validity: pa.Buffer | None = None) -> pa.Array:

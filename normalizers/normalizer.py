@@ -10,8 +10,8 @@ from normalizers.records import EVENT, MAX_FRAME, Batch, Request, StreamId
 from normalizers.streams import Stream
 
 _states = msgspec.json.Decoder(State)
-_CONVERT_AT = 4096
-"""Book levels to hold as Python objects: few enough to stay in the CPU's cache."""
+_CONVERT_AT = 1792
+"""Book levels to hold as Python objects: few enough for the CPU's cache, and for Python to reuse their tuples."""
 _TOO_LARGE = f"frame over {MAX_FRAME >> 20} MiB"
 
 

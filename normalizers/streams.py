@@ -29,7 +29,7 @@ class Gap(msgspec.Struct, omit_defaults=True):
     is_repaired: bool = False
 
 
-class Stream(msgspec.Struct, omit_defaults=True):
+class Stream(msgspec.Struct, omit_defaults=True, gc=False):  # without `gc`, setting a field is quicker
     id: StreamId
     link: int = 0
     """The socket that carries it; 0 while there is none, and for a polled stream."""

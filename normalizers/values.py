@@ -1,6 +1,5 @@
 """What decoders produce. Times are nanoseconds, and amounts are counts of 10**-12."""
 
-from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import msgspec
@@ -59,7 +58,7 @@ class Stat(NamedTuple):
     value: int
 
 
-class Instrument(msgspec.Struct, frozen=True, omit_defaults=True, dict=True):
+class Instrument(msgspec.Struct, frozen=True, omit_defaults=True):
     symbol: str
     kind: Kind
     base: str
@@ -78,7 +77,7 @@ class Instrument(msgspec.Struct, frozen=True, omit_defaults=True, dict=True):
     def pair(self) -> str:
         return f"{self.base}-{self.quote}".upper()
 
-    @cached_property
+    @property
     def units(self) -> numbers.Units | None:
-        """Those of a book in the `price` and `size` scales."""
-        return numbers.units(self.scales["price"], self.scales["size"])
+        """Those of a book in the `price` and `size` scales, if it has them."""
+        return numbers.units(self.scales["price"], self.scales["size"]) if "price" in self.scales else None

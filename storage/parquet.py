@@ -49,6 +49,7 @@ def write(table: Table, path: Path, chunks: Iterable[pa.Table]) -> Piece | None:
         column_encoding=dict.fromkeys(counters, "DELTA_BINARY_PACKED"),
         write_statistics=[name for name in table.names if name in _FILTERED_BY],
         write_page_checksum=True,
+        max_rows_per_page=_ROW_GROUP,
     ) as writer:
         held = table.schema.empty_table()
         for chunk in chunks:

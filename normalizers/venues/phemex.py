@@ -152,7 +152,7 @@ _products, _product = json_decoder(_Products), json_decoder(_Product)
 class Phemex(Decoder):
     def frame(self, data: bytes) -> None:
         frame = _book_frames.decode(data)
-        if (book := frame.book) is not None and (units := self.catalog[frame.symbol].units):
+        if (book := frame.book) is not None and (units := self.catalog.units.get(frame.symbol)):
             bids, asks = book.bids, book.asks
         elif (sides := book or frame.orderbook_p) is not None:
             units, (bids, asks) = EXACT, self._levels(frame, sides)
