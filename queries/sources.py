@@ -2,6 +2,7 @@
 
 import glob
 from collections import defaultdict
+from itertools import zip_longest
 
 import pyarrow as pa
 
@@ -15,7 +16,8 @@ _SQL_TYPES = {
     pa.int16(): "SMALLINT",
 }
 _PARTITIONS_PER_SCAN = 16
-"""More scans take longer to plan; longer ones read more footers of files outside the times asked for."""
+_FILES_PER_SCAN = 256
+"""More scans take longer to plan. In longer ones, more files outside the times asked for are looked at one by one."""
 
 
 def sql_type(column: schema.Column) -> str:
@@ -49,19 +51,28 @@ def scan(table: schema.Table, paths: str, *, with_recorder: bool = False) -> str
 
 def rows_in(table: schema.Table, files: list[str]) -> str:
     """A scan for each run of partitions, with its bounds stated, so that a filter on time drops the other scans."""
+    runs, scans = _runs(files), []
+    for (first, paths), following in zip_longest(runs.items(), list(runs)[1:]):
+        bounds = f"{table.time} >= {_start(table, first)}"
+        if following is not None:
+            bounds += f" AND {table.time} < {_start(table, following)}"
+        listed = ",".join(map(pattern, paths))
+        scans.append(f"{scan(table, f'[{listed}]')} WHERE {bounds}")
+    return " UNION ALL ".join(scans) or no_rows(table)
+
+
+def _runs(files: list[str]) -> dict[str, list[str]]:
+    """The files of each scan, by the first of its partitions."""
     by_partition = defaultdict(list)
     for path in files:
-        by_partition[path.rsplit("/", 2)[1]].append(pattern(path))
-    partitions = sorted(by_partition)
-    scans = []
-    for first in range(0, len(partitions), _PARTITIONS_PER_SCAN):
-        end = first + _PARTITIONS_PER_SCAN
-        paths = ",".join(path for partition in partitions[first:end] for path in by_partition[partition])
-        bounds = f"{table.time} >= {_start(table, partitions[first])}"
-        if end < len(partitions):
-            bounds += f" AND {table.time} < {_start(table, partitions[end])}"
-        scans.append(f"{scan(table, f'[{paths}]')} WHERE {bounds}")
-    return " UNION ALL ".join(scans) or no_rows(table)
+        by_partition[path.rsplit("/", 2)[1]].append(path)
+    runs: dict[str, list[str]] = {}
+    run: list[str] = []
+    for index, (partition, paths) in enumerate(sorted(by_partition.items())):
+        if index % _PARTITIONS_PER_SCAN == 0 or len(run) + len(paths) > _FILES_PER_SCAN:
+            run = runs[partition] = []
+        run += paths
+    return runs
 
 
 def _start(table: schema.Table, partition: str) -> str:

@@ -8,6 +8,7 @@ import pytest
 
 import queries
 from normalizers.schema import TABLES
+from queries import sources
 from storage import compaction
 from storage.store import Store, StoreError
 from tests.queries.stores import at, cli, put, put_book
@@ -45,7 +46,9 @@ def test_a_long_lived_connection_sees_each_row_once_through_writes_and_compactio
             assert db.cursor().execute("SELECT count(*) FROM trades").fetchall() == [(count,)]
 
 
-def test_a_filter_on_time_or_venue_opens_no_distant_file_and_loses_no_row(store, ask):
+@pytest.mark.parametrize("files_per_scan", [sources._FILES_PER_SCAN, 5], ids=["small days", "large days"])
+def test_a_filter_on_time_or_venue_opens_no_distant_file_and_loses_no_row(store, ask, monkeypatch, files_per_scan):
+    monkeypatch.setattr(sources, "_FILES_PER_SCAN", files_per_scan)
     days = [at("2026-01-01") + timedelta(days=n) for n in range(40)]
     times = [(time,) for day in days for time in (day, day + timedelta(days=1, microseconds=-1))]
     put(store, "trades", "ts", *times)
