@@ -1,5 +1,6 @@
 """Messages per CPU second from socket to sealed Parquet, beside cryptofeed; and the same for a rebuild."""
 
+import asyncio
 import shutil
 import sys
 import time
@@ -41,8 +42,9 @@ async def _peer(folder: Path, frames: list[tuple[stream.Topic, bytes]], expected
         peer = processes.Process([*command, *SYMBOLS], folder / "log", folder, SSL_CERT_FILE=str(server.certificate))
         try:
             await server.until_subscribed(len(SYMBOLS) * len(CHANNELS))
+            starting = await _once_started(peer)
             await server.flood(frames)
-            seconds = await peer.finish()
+            seconds = await peer.finish() - starting
         finally:
             peer.kill()
     files = {name: f"'{folder / name}.parquet'" for name in ("book", "trades")}
@@ -55,11 +57,18 @@ async def _ours(folder: Path, frames: list[tuple[stream.Topic, bytes]], expected
     async with venue.serving(SYMBOLS, folder) as server:
         with processes.recorder(server, folder, CHANNELS, library) as recorder:
             await server.until_subscribed(len(SYMBOLS) * len(CHANNELS))
+            starting = await _once_started(recorder)
             await server.flood(frames)
             await processes.until_derived(folder / "data")
-            seconds = await recorder.finish()
+            seconds = await recorder.finish() - starting
     _check_lake(folder / "data", expected)
     return seconds
+
+
+async def _once_started(program: processes.Process) -> float:
+    """The CPU seconds that it took to start, which a recorder spends once in months."""
+    await asyncio.sleep(2)
+    return program.cpu_seconds()
 
 
 async def _rebuild(folder: Path, expected: object) -> float:

@@ -91,6 +91,12 @@ async def until_derived(data: Path) -> None:
         await asyncio.sleep(0.25)
 
 
+def stolen_seconds() -> float:
+    """So far, per core: the time for which a virtual machine's host ran something else in its place."""
+    ticks = int(Path("/proc/stat").read_text().split()[8])
+    return ticks / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
+
+
 def wall_seconds(command: Command) -> float:
     began = time.perf_counter()
     subprocess.run(command, check=True, capture_output=True)

@@ -25,13 +25,14 @@ async def delay(folder: Path, runs: int, results: Results, *, to_sql: bool = Fal
                 await server.until_subscribed(len(names) * len(CHANNELS))
                 sending = asyncio.create_task(server.pace(stream.Stream(names), 10_000, seconds=45))
                 await asyncio.sleep(10)
-                began = time.time_ns()
+                began, stolen = time.time_ns(), processes.stolen_seconds()
                 watching = asyncio.create_task(_stalest(data, sending)) if to_sql else None
                 while not sending.done():
                     for job in (("compact",), ("export", "--date", "today", "--format", "parquet,csv")):
                         command = ["nice", "-n", "19", *processes.TICKLAKE, *job, "--data", str(data)]
                         await processes.Process(command, folder / "log").finish(terminate=False)
                 await sending
+                stolen = (processes.stolen_seconds() - stolen) / ((time.time_ns() - began) / 1e9)
                 await recorder.finish()
         if watching is not None:
             results.add("oldest that SQL's newest row got", await watching, "s")
@@ -43,6 +44,7 @@ async def delay(folder: Path, runs: int, results: Results, *, to_sql: bool = Fal
                 [began],
             ).fetchall()
         results.add("delay from send to recv_ts, 99th percentile", p99, "ms")
+        results.add("time that the host took from this machine meanwhile", stolen * 100, "%")
 
 
 async def memory(folder: Path, runs: int, results: Results) -> None:
