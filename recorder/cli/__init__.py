@@ -28,6 +28,8 @@ for module in (record, setup, query, history, maintain, export, sync, status):
 def main() -> None:
     from storage.store import StoreError
 
+    # Else numpy starts a spinning thread per core in each of our processes, none of which does linear algebra.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         ticklake(prog_name="ticklake")
     except (TicklakeError, StoreError) as error:

@@ -1,5 +1,6 @@
 """`record` and `demo`."""
 
+import gc
 from pathlib import Path
 
 import click
@@ -25,6 +26,10 @@ def record(config_path: Path | None, duration: float | None) -> None:
 
     settings = options.settings(config_path)
     collectors_for(settings)  # a config that cannot work leaves no data directory behind
+
+    # A burst is thousands of short-lived frames. Cycles are looked for less often among the young, but not the old.
+    gc.freeze()
+    gc.set_threshold(10_000, 2, 2)
 
     async def run() -> None:
         await Daemon(Store.create(settings.data_dir), settings).run(duration)
