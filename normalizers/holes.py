@@ -56,8 +56,12 @@ class Holes:
         return [hole for holes in self._holes.values() for hole in holes]
 
     def first(self) -> list[Hole]:
-        """The hole to work on in each stream."""
-        return [holes[0] for holes in self._holes.values() if holes]
+        """The hole to work on in each stream, and any of trades behind it that a replay may yet fill."""
+        found = []
+        for id, holes in self._holes.items():
+            fresh = [hole for hole in holes[1:] if id.channel == "trades" and not hole.was_replayed]
+            found += holes[:1] + (fresh[:1] if holes and holes[0].was_replayed else [])
+        return found
 
     def add_backfill(self, id: StreamId, start: int, end: int) -> None:
         self._add(Hole(id, start, end, start))

@@ -98,7 +98,8 @@ class Normalizer:
         elif request.window is None:
             for stream in map(self._streams.get, request.streams):
                 self._streams.interrupt(stream, "request_failed")
-                stream.refusal, stream.needs_renewal = reason, stream.link != 0
+                # A book needs another snapshot. Any other stream's socket is not at fault.
+                stream.refusal, stream.needs_renewal = reason, stream.link != 0 and stream.id.channel == "book"
 
     def _unreadable(self, reason: str, body: bytes) -> None:
         self._rows.reject(self._streams.now, reason, self._decoder.legible(body))

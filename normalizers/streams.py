@@ -51,6 +51,8 @@ class Stream(msgspec.Struct, omit_defaults=True, gc=False):  # without `gc`, set
     resumed: int = 0
     """When it last became live."""
     next_gap_from: int = 0
+    guessed_end: int = 0
+    """The end of the first gap to close since an event last bore out our idea of the venue's clock."""
     doubt: int = 0
     """A frame that may have been this book's was lost here, and no snapshot has checked the book since."""
     presumed_at: int = 0
@@ -162,7 +164,8 @@ class Streams:
 
     def set_clock(self, ts: int) -> None:
         """The venue stated its time. From now on the offset is not estimated from events, which may be old."""
-        self.offset, self._is_clock_stated = ts - self.now, True
+        self._is_clock_stated = True
+        self._set_offset(ts - self.now)
 
     def acknowledge(self, request: int | None, refusal: str | None = None) -> bool:
         """Takes the answer to a subscription. Returns whether the request was one."""
@@ -216,7 +219,9 @@ class Streams:
             return
         if not start or not self.is_credible(stream, start):
             start = self.sound_until(stream)
-        start, stream.doubt = max(min(start, stream.doubt or start), stream.next_gap_from), 0
+        # A gap that closed while the host's clock was far ahead must not push this one into the future.
+        earliest = stream.next_gap_from if self.is_credible(stream, stream.next_gap_from) else 0
+        start, stream.doubt = max(min(start, stream.doubt or start), earliest), 0
         self._begin_subscription(stream, start)
         stream.gap = Gap(start // MICROSECOND * MICROSECOND, reason)
         self.record(stream.id, stream.gap)
@@ -234,6 +239,8 @@ class Streams:
         if (gap := stream.gap) is not None:
             self._close(stream, gap, sound_from)
             if gap.reason != "unsubscribed":
+                if not stream.guessed_end and not stream.is_untimed and self.is_credible(stream, ts):
+                    stream.guessed_end = gap.end or 0
                 self.on_resume(stream, gap)
 
     def record(self, id: StreamId, gap: Gap) -> None:
@@ -307,7 +314,18 @@ class Streams:
         if offset > self.offset + _FAR_AHEAD and not 0 < abs(offset - self._leap) < _FAR_AHEAD:
             self._leap = offset
         else:
-            self.offset, self._leap = offset, 0
+            self._set_offset(offset)
+
+    def _set_offset(self, offset: int) -> None:
+        """After a suspend, or a start with the host's clock behind, gaps prove to have been closed too early."""
+        error, self.offset, self._leap = offset - self.offset, offset, 0
+        for stream in self.all.values():
+            start, stream.guessed_end = stream.guessed_end, 0
+            end = min(stream.next_gap_from + error, self.venue_now) + IN_FLIGHT
+            if start and error > _FAR_AHEAD and start < end:
+                self.record(stream.id, gap := Gap(start, "clock", end))
+                if stream.id.channel == "candles":  # trades are fetched from the last id, which lies beyond this gap
+                    self.on_resume(stream, gap)
 
     def _drop(self, stream: Stream) -> None:
         if stream.gap is not None:

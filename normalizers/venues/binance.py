@@ -10,7 +10,12 @@ from normalizers.times import MILLISECOND
 from normalizers.values import Instrument, Status
 from normalizers.venues.dialect import Dialect, Fill, Frame, depth_updates, depths, is_full, objects, steps, texts
 
-_STATUSES: dict[str, Status] = {"TRADING": "trading", "DELIVERED": "delisted", "CLOSE": "delisted"}
+_STATUSES: dict[str, Status] = {
+    "TRADING": "trading",
+    "SETTLING": "delisted",
+    "DELIVERED": "delisted",
+    "CLOSE": "delisted",
+}
 
 
 class _Aggregate(Fill, gc=False):

@@ -132,7 +132,9 @@ class Dialect(Decoder):
 
     def blame(self, data: bytes) -> list[StreamId] | None:
         route = self.route(_frames.decode(data))
-        return [StreamId(*route)] if route and route[1] in ("trades", "book", "liquidations") else []
+        if route is None or route[1] in ("tickers", "stats"):  # these are restated
+            return []
+        return [id for id in self.market.streams.all if (id.symbol, id.channel) == route]
 
     def kline(self, symbol: str, payload: bytes | Raw) -> None:
         bar = loads(payload)["k"]

@@ -174,8 +174,9 @@ class Phemex(Decoder):
             self._relist(_products.decode(envelope.data))
         elif "/kline" in request.path:
             instrument = self.catalog[request.streams[0].symbol]
-            rows = loads(envelope.data)["rows"]
-            self.market.candles.page(request, [self._candle(instrument, row) for row in rows])
+            bars = [self._candle(instrument, row) for row in loads(envelope.data)["rows"]]
+            next_page = request.window and -(-request.window.end // SECOND) * SECOND  # `to` may be taken to include it
+            self.market.candles.page(request, [bar for bar in bars if bar.ts != next_page])
         elif request.path.endswith("/funding-rate-history"):
             rates = [
                 Stat(
@@ -211,6 +212,7 @@ class Phemex(Decoder):
             # Only the snapshot may name the fields. They have had one order, with two added at the end.
             for row in frame.data:
                 self._ticker(dict(zip(frame.fields or _PACK_FIELDS, row, strict=False)), frame.timestamp)
+            self._vouch_for_unchanged_tickers()
         elif tick := frame.tick or frame.tick_p:
             self._tick(tick)
         elif frame.error is not None:
@@ -273,6 +275,14 @@ class Phemex(Decoder):
         stats = [Stat(ts, kind, value) for kind, spec in _STAT_KEYS.items() if (value := read(*spec)) is not None]
         self.market.ticker(symbol, ts, ticker)
         self.market.stats(symbol, stats)
+
+    def _vouch_for_unchanged_tickers(self) -> None:
+        """A pack holds only the markets that moved, so it also speaks for the quiet ones."""
+        streams = self.market.streams
+        for stream in streams.on_link(streams.link):
+            symbol, channel, _ = stream.id
+            if stream.is_live and channel in ("tickers", "stats") and not self.catalog[symbol].scales:
+                stream.heard = stream.vouched = streams.now
 
     def _tick(self, tick: _Tick) -> None:
         """Several contracts may share an index, and each gets the row."""

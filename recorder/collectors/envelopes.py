@@ -26,7 +26,9 @@ def complaint(body: bytes) -> str | None:
     try:
         reply = _replies.decode(body)
     except (ValueError, RecursionError) as error:
-        return "the reply is cut short" if "truncated" in str(error) else f"the reply is not the JSON expected: {error}"
+        # A cut inside a number is reported as a bad number at the very end.
+        is_cut = "truncated" in str(error) or str(error).endswith(f"(byte {len(body)})")
+        return "the reply is cut short" if is_cut else f"the reply is not the JSON expected: {error}"
     if isinstance(reply, list):
         return None
     code, words = reply.code, reply.msg or reply.message or reply.error

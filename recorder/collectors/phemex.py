@@ -11,7 +11,7 @@ from normalizers.venues import phemex
 from recorder.collectors.base import Collector, Rate, Sockets, Topic
 
 _METHODS = {"trades": "trade", "book": "orderbook", "candles": "kline"}
-_BARS = 1000
+_BARS = 900  # a page must span fewer than 1,000
 _RATES = 100
 
 
@@ -54,7 +54,8 @@ class Phemex(Collector):
         if stream.channel == "candles":
             window = hole.window(_BARS * period_length(stream.period))
             params = {"symbol": stream.symbol, "resolution": self.periods[stream.period]}
-            params["from"], params["to"] = window.bounds(SECOND)
+            first, last = window.bounds(SECOND)
+            params["from"], params["to"] = first, last + 1  # documented as leaving `to` out
             return Request("/exchange/public/md/v2/kline/list", params, streams=(stream,), window=window)
         if stream.channel == "stats" and (symbol := instrument.names.get("fundingRate8hSymbol")):
             window = hole.window(_RATES * HOUR)  # some contracts settle hourly

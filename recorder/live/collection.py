@@ -7,6 +7,7 @@ from collections.abc import Awaitable
 import structlog
 
 from normalizers.records import Started, Stopped, StreamId, Tick, Wanted
+from normalizers.schema import SUBSCRIPTIONS
 from normalizers.times import SECOND
 from normalizers.values import Instrument
 from recorder.collectors.base import Collector, Topic
@@ -19,10 +20,24 @@ from recorder.live.requests import Requests
 from recorder.live.tasks import Tasks
 from recorder.net.limiter import LIVE_SHARE
 from recorder.net.rest import Rest
+from storage.files import names_in
 from storage.journal import Log
 from storage.store import Store
 
+LONGEST_HALT = 24 * 3600.0
+"""Seconds for which a pattern keeps a halted symbol. Binance shows most delisted ones as halted for ever."""
+_HELD_UP = 3 * SECOND
+
 log = structlog.get_logger()
+
+
+def _uptime() -> int:
+    """Unlike `time.monotonic`, it runs on through a suspend, which must not pass for a step of the clock."""
+    return time.clock_gettime_ns(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+
+
+def _has_rows(store: Store, venue: str) -> bool:
+    return any(names_in(folder / SUBSCRIPTIONS.name / f"venue={venue}") for folder in (store.lake, store.hot))
 
 
 class Collection:
@@ -39,6 +54,8 @@ class Collection:
         self._rest = Rest(collector, LIVE_SHARE, store)
         self._requests = Requests(collector, self._rest, self.journal)
         self._instruments: dict[str, Instrument] = {}
+        self._has_recorded = _has_rows(store, collector.settings.name)
+        self._halted_at: dict[str, float] = {}
         self.healer = Healer(collector, self._requests, self._tasks, self._resubscribe)
 
     async def run(self) -> None:
@@ -63,9 +80,15 @@ class Collection:
         """Follows a change to the instruments or to `collector.settings`. Streams that stay are not disturbed."""
         if not self._instruments:
             return
-        old = self.plan
+        old, now = self.plan, time.monotonic()
+        halted = (symbol for symbol, instrument in self._instruments.items() if instrument.status == "halted")
+        self._halted_at = {symbol: self._halted_at.get(symbol, now) for symbol in halted}
+        given_up = {symbol for symbol, since in self._halted_at.items() if now - since >= LONGEST_HALT}
+        recording = {stream.symbol for stream in old.streams} - given_up
         try:
-            self.plan = plan.make(self.collector, self._instruments, {stream.symbol for stream in old.streams})
+            # New listings can take a pattern over the venue's limits, which must not end a recording that worked.
+            self.plan = plan.make(self.collector, self._instruments, recording, may_trim=self._has_recorded)
+            self._has_recorded |= bool(self.plan.streams)
         except UsageError as error:
             self.plan = plan.Plan(old.streams, old.topics, old.polls, [str(error)])
         for problem in self.plan.problems:
@@ -102,15 +125,18 @@ class Collection:
         self.replan()
 
     async def _tick(self) -> None:
-        skew = time.time_ns() - time.monotonic_ns()
+        skew = time.time_ns() - _uptime()
         while True:
+            asleep_at = _uptime()
             await asyncio.sleep(1)
-            before, skew = skew, time.time_ns() - time.monotonic_ns()
+            before, skew = skew, time.time_ns() - _uptime()
             step = skew - before if abs(skew - before) > SECOND // 2 else 0
             if step:
                 self._log.warning("the host's clock stepped", seconds=round(step / SECOND, 3))
             connections = [link.connection for link in self.links if link.connection is not None]
-            self.journal.note(Tick([connection.number for connection in connections if connection.take_heard()], step))
+            heard = [connection.number for connection in connections if connection.take_heard()]
+            # What was heard before a suspend, or any other hold-up, says nothing about now.
+            self.journal.note(Tick(heard if _uptime() - asleep_at < _HELD_UP else [], step))
 
     def _spread(self, topics: dict[Topic, list[StreamId]]) -> None:
         """Leaves each topic on its link, and gives a new one to the first link with room."""
@@ -126,6 +152,7 @@ class Collection:
         self.links = [link for link, share in shares.items() if share]
         for link, share in shares.items():
             if share:
+                link.crowd = len(self.links)
                 link.update(share)
                 self._tasks.start(link, link.run)
             else:

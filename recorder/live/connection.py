@@ -14,7 +14,8 @@ from recorder.live.journaling import Journal
 from recorder.net import transport
 
 _numbers = itertools.count(1)
-_PACE = 0.75  # of the venue's limit on messages, leaving room for heartbeats and jitter
+_PACE = 0.75  # of the venue's limit on messages, leaving room for jitter
+_UNPACED = 2  # a heartbeat and a pong may fall into the same second
 _ANSWER_WITHIN = 20.0
 _REPEATS_WITHIN = 30.0
 
@@ -34,6 +35,8 @@ class Connection:
         self.opened_at = self._heard_at = self._asked_at = self._reported_at = time.monotonic()
         self._collector, self._journal, self._on_started = collector, journal, on_started
         self._outbox: asyncio.Queue[Outgoing] = asyncio.Queue()
+        self._starting: Counter[StreamId] = Counter()
+        """The streams that the messages in the outbox start."""
         self._socket: transport.Socket | None = None
         self._sink = self._store = journal.sink(self.number)
         self._repeats: Counter[bytes] = Counter()
@@ -68,6 +71,10 @@ class Connection:
 
     def send(self, message: Outgoing) -> None:
         self._outbox.put_nowait(message)
+        self._starting.update(message.starts)
+
+    def is_about_to_start(self, streams: list[StreamId]) -> bool:
+        return all(self._starting[stream] for stream in streams)
 
     def ping(self) -> None:
         assert self._socket is not None
@@ -134,12 +141,13 @@ class Connection:
         assert self._socket is not None
         while True:
             text, starts, stops, id = await self._outbox.get()
+            self._starting -= Counter(starts)
             self._journal.note(Sent(self.number, starts, stops, id), text.encode())
             if id is not None and self.heard_at() >= self._asked_at:
                 self._asked_at = time.monotonic()
             self._socket.send(text)
             self._on_started(starts)
-            await asyncio.sleep(1 / (self._collector.sockets.messages_per_second * _PACE))
+            await asyncio.sleep(1 / ((self._collector.sockets.messages_per_second - _UNPACED) * _PACE))
 
     async def _heartbeat(self) -> str:
         assert self._socket is not None

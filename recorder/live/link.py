@@ -18,6 +18,8 @@ from recorder.net.transport import HandshakeError, NetworkError
 OVERLAP = 2.0
 """Seconds for which a socket and its replacement are both read, at the least."""
 
+_AT_FULL_SPEED = 8
+"""Links that stay below Binance's 300 attempts in five minutes, the lowest limit known, without slowing down."""
 _MOST_OVERLAPS = 8
 _LONGEST_PAUSE = 3600.0
 _STABLE_AFTER = 5.0
@@ -34,6 +36,8 @@ class Link:
         self.topics: Topics = {}
         self.connection: Connection | None = None
         self.reconnects = 0
+        self.crowd = 1
+        """How many links the venue has. They share its limit on attempts to connect."""
         self._idle: set[Topic] = set()
         """Topics that are no longer wanted, but cannot be stopped without stopping others."""
         self._in_url: Topics = {}
@@ -43,15 +47,13 @@ class Link:
     async def run(self) -> None:
         failures, is_down = 0, False
         while True:
-            handover, pause = Handover(), 0.0
+            handover, refusal = Handover(), None
             try:
                 connection, topics = await self._open(handover)
             except NetworkError as error:
                 if not is_down:
                     self._log.warning("cannot connect; retrying for as long as it takes", cause=str(error))
-                is_down = True
-                if isinstance(error, HandshakeError):
-                    pause = min(retry_after(error.headers), _LONGEST_PAUSE)
+                is_down, refusal = True, error
             else:
                 self._log.info("connected", link=connection.number, topics=len(topics))
                 self._start(connection, topics, handover)
@@ -61,7 +63,7 @@ class Link:
                 self.reconnects, is_down = self.reconnects + 1, False
                 if time.monotonic() - connection.opened_at > _STABLE_AFTER:
                     failures = 0
-            await asyncio.sleep(max(backoff.delay(failures), pause))
+            await asyncio.sleep(self._pause(failures, refusal))
             failures += 1
 
     def update(self, topics: Topics) -> None:
@@ -85,12 +87,16 @@ class Link:
 
     def renew(self, topic: Topic, attempt: int) -> None:
         """Subscribes again. If unsubscribing first would stop other topics, that is tried second, and only once."""
-        if self.connection is None:
+        if self.connection is None or self.connection.is_about_to_start(self.topics[topic]):
             return
         if attempt != 1 and self._casualties(topic):
             self._subscribe(topic)
         else:
             self._restart(topic)
+
+    def _pause(self, failures: int, error: NetworkError | None) -> float:
+        asked = retry_after(error.headers) if isinstance(error, HandshakeError) else 0
+        return max(backoff.delay(failures) * max(self.crowd / _AT_FULL_SPEED, 1), min(asked, _LONGEST_PAUSE))
 
     async def _open(self, handover: Handover) -> tuple[Connection, Topics]:
         connection, topics = Connection(self._collector, self._journal, self._on_started), self.topics
@@ -110,7 +116,7 @@ class Link:
 
     async def _serve(self, connection: Connection) -> str:
         """Returns when the link is lost. A socket that is merely replaced leaves no gap."""
-        cause = None
+        cause, failures = None, 0
         serving = asyncio.create_task(connection.serve())
         try:
             while True:
@@ -121,9 +127,11 @@ class Link:
                     replacing.cancel()
                 if serving.done():
                     return (cause := serving.result())
-                if (replacement := await self._replace(connection, serving)) is not None:
+                if (replacement := await self._replace(connection, serving, failures)) is None:
+                    failures += 1
+                else:
                     serving.cancel()
-                    old, connection = connection, replacement
+                    old, connection, failures = connection, replacement, 0
                     serving = asyncio.create_task(connection.serve())
                     await old.close(None)
         finally:
@@ -139,7 +147,7 @@ class Link:
         except TimeoutError:
             return
 
-    async def _replace(self, old: Connection, serving: asyncio.Task[str]) -> Connection | None:
+    async def _replace(self, old: Connection, serving: asyncio.Task[str], failures: int) -> Connection | None:
         """Returns the new connection, or None if the old one has to serve a while longer."""
         was_asked, handover = self._wants_new_socket.is_set(), Handover()
         old.copy_to(handover)
@@ -149,7 +157,7 @@ class Link:
         except NetworkError as error:
             old.copy_to(None)
             self._log.warning("cannot open a socket to replace this one; retrying", cause=str(error))
-            await asyncio.wait([serving], timeout=backoff.delay(4))
+            await asyncio.wait([serving], timeout=self._pause(4 + failures, error))
             if was_asked:
                 self._wants_new_socket.set()
             return None

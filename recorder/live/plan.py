@@ -30,18 +30,39 @@ class Plan:
     """The configured symbols that match nothing, and why. The others are recorded all the same."""
 
 
-def make(collector: Collector, instruments: Mapping[str, Instrument], recording: Collection[str] = ()) -> Plan:
-    """A pattern keeps a symbol that is `recording` through a halt."""
+def make(
+    collector: Collector,
+    instruments: Mapping[str, Instrument],
+    recording: Collection[str] = (),
+    *,
+    may_trim: bool = False,
+) -> Plan:
+    """A pattern keeps a symbol that is `recording` through a halt.
+
+    More than the venue allows is a `UsageError` or, with `may_trim`, a problem of a plan for what fits.
+    """
     settings, plan = collector.settings, Plan()
     symbols: dict[str, None] = {}
+    named = set()
     for wanted in settings.symbols:
         try:
             matches = _match(wanted, instruments, recording)
             symbols |= dict.fromkeys(matches)
             if not _is_pattern(wanted, instruments):
+                named.add(matches[0])
                 _check_carried(collector, instruments[matches[0]])
         except UsageError as error:
             plan.problems.append(f"venues.{settings.name}.symbols: {error}")
+    ranked = sorted(symbols, key=lambda symbol: (symbol not in named, symbol not in recording))
+    needs = {symbol: _topics(collector, instruments[symbol]) for symbol in ranked}
+    try:
+        _check_fit(collector, _by_route(set[Topic]().union(*needs.values())))
+    except UsageError as error:
+        if not may_trim:
+            raise
+        left_out = _beyond_limits(collector, needs)
+        plan.problems.append(f"{error} Until then {len(left_out)} symbols are left out, such as {left_out[0]}.")
+        symbols = {symbol: None for symbol in symbols if symbol not in left_out}
     polls: dict[bytes, tuple[Poll, list[StreamId]]] = {}
     for stream in (stream for symbol in symbols for stream in _streams(settings, symbol)):
         instrument = instruments[stream.symbol]
@@ -60,7 +81,6 @@ def make(collector: Collector, instruments: Mapping[str, Instrument], recording:
         stale_after = settings.stale_after or max(30, 5 * poll.interval)
         for stream in poll.request.streams:
             plan.streams.setdefault(stream, max(stale_after, 2 * poll.interval))
-    _check_fit(collector, Counter(topic.route for topic in plan.topics).values())
     return plan
 
 
@@ -137,9 +157,33 @@ def _within_limits(collector: Collector, polls: list[Poll]) -> list[Poll]:
     return polls
 
 
+def _topics(collector: Collector, instrument: Instrument) -> set[Topic]:
+    streams = _streams(collector.settings, instrument.symbol)
+    return {topic for stream in streams for topic in collector.topics(stream, instrument)}
+
+
+def _by_route(topics: set[Topic]) -> Collection[int]:
+    return Counter(topic.route for topic in topics).values()
+
+
+def _beyond_limits(collector: Collector, needs: Mapping[str, set[Topic]]) -> list[str]:
+    """The symbols from the first that finds no room."""
+    taken: set[Topic] = set()
+    for index, topics in enumerate(needs.values()):
+        taken |= topics
+        if not _fits(collector, _by_route(taken)):
+            return list(needs)[index:]
+    return []
+
+
+def _fits(collector: Collector, topics_by_route: Collection[int]) -> bool:
+    most, each = collector.sockets.most, collector.sockets.topics_each
+    return not most or sum(-(-count // each) for count in topics_by_route) <= most
+
+
 def _check_fit(collector: Collector, topics_by_route: Collection[int], bound: str = "") -> None:
     most, each = collector.sockets.most, collector.sockets.topics_each
-    if most and sum(-(-count // each) for count in topics_by_route) > most:
+    if not _fits(collector, topics_by_route):
         raise UsageError(
             f"venues.{collector.settings.name}: these symbols, channels and candle_periods need "
             f"{bound}{sum(topics_by_route)} subscriptions, and the venue allows {most * each} "

@@ -30,7 +30,7 @@ PERIODS = {
 }
 KLINES = "/exchange/public/md/v2/kline/list"
 OLD_TRADES = "/exchange/public/nomics/trades"
-MOST_KLINES = 2000
+MOST_KLINES = 1000
 OLD_TRADES_PAGE = 100
 
 

@@ -2,6 +2,8 @@
 
 from decimal import Decimal
 
+import pytest
+
 from normalizers.records import Damaged, Request, Sent, Started, Stopped, Tick, Wanted
 from normalizers.times import DAY, HOUR, MICROSECOND, MILLISECOND, MINUTE, SECOND
 from normalizers.values import Candle, Trade
@@ -323,3 +325,40 @@ def test_a_book_that_last_changed_days_ago_gets_a_snapshot_of_today():
     feed = PhemexFeed().start().snapshot(ts=START - 3 * DAY)
     feed.trades((feed.now, 1)).wait(1)
     assert {ts for (ts,) in feed.rows("book", "ts")} == {START - 3 * DAY, START // HOUR * HOUR}
+
+
+@pytest.mark.parametrize("how", ["suspend", "paused machine", "restart with the clock behind"])
+def test_an_hour_that_the_hosts_clock_hides_lies_in_gaps(how):
+    feed = PhemexFeed().start().snapshot()
+    feed.book([(98, 1)], ts=feed.now - 20 * MILLISECOND).wait(1)
+    missed, error = [feed.now + minutes * MINUTE for minutes in (0, 1, 30, 59)], HOUR
+    if how == "restart with the clock behind":
+        feed.start()
+    else:  # where the uptime stood still too, the hour looks like a step of the clock
+        feed.now, error = feed.now + HOUR, 0
+        feed.event(Tick([], 0 if how == "suspend" else HOUR)).disconnect().connect()
+    feed.snapshot(ts=feed.now + error)
+    for jitter in range(1, 5):
+        feed.book([(98, jitter)], ts=feed.now + error - jitter * MILLISECOND).wait(1)
+    for stream in (BOOK, TRADES, CANDLES):
+        assert all(any(covers(gap, ts) for gap in feed.gaps(stream)) for ts in missed), stream
+        assert not any(covers(gap, feed.now + error) for gap in feed.gaps(stream))
+    assert max(hole.end for hole in feed.market.holes.state() if hole.stream == CANDLES) > missed[-1]
+
+
+def test_a_start_with_the_clock_ahead_does_not_put_later_gaps_in_the_future():
+    feed = PhemexFeed().start().trades((START, 1)).wait(1)
+    feed.now += 8 * HOUR
+    feed.start().replay((START, 1))
+    for _ in range(3):
+        feed.trades((feed.now - 8 * HOUR, 2)).wait(1)
+    lost = feed.now - 8 * HOUR
+    assert [gap[0] for gap in feed.disconnect().gaps(TRADES) if covers(gap, lost) and not gap[3]] == ["disconnect"]
+
+
+def test_a_hole_that_no_replay_can_fill_does_not_hide_a_later_one():
+    feed = PhemexFeed().start().trades((START, 1)).disconnect()
+    feed.now += HOUR
+    feed.connect().replay(*[(feed.now - 1000 + n, 1) for n in range(1000)]).wait(5).send(b'{"trades":[[17')
+    holes = [hole for hole in feed.market.holes.first() if hole.stream == TRADES]
+    assert [(hole.gap.reason, hole.was_replayed) for hole in holes] == [("disconnect", True), ("rejected", False)]

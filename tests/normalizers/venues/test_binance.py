@@ -2,7 +2,7 @@ from decimal import Decimal as D
 
 import pytest
 
-from normalizers.records import Closed, Request, Sent, StreamId, Tick, Wanted
+from normalizers.records import Closed, Failed, Request, Sent, StreamId, Tick, Wanted
 from normalizers.times import MICROSECOND, MILLISECOND, SECOND
 from normalizers.venues.binance import Binance
 from normalizers.venues.binance_futures import BinanceFutures
@@ -58,11 +58,11 @@ def bid_sizes(feed):
 
 
 def test_futures_are_linear_and_an_odd_product_is_skipped():
-    halted = PRODUCT | {"symbol": "OLD", "status": "SETTLING", "marginAsset": "USDC", "filters": []}
-    feed = listed(BinanceFutures, {"symbol": "ODD"}, halted)
+    settling = PRODUCT | {"symbol": "OLD", "status": "SETTLING", "marginAsset": "USDC", "filters": []}
+    feed = listed(BinanceFutures, {"symbol": "ODD"}, settling)
     assert feed.rows("instruments", "symbol", "kind", "settle", "tick_size", "lot_size", "contract_size", "status") == [
         ("BTCUSDT", "linear", "USDT", D("0.1"), D("0.001"), 1, "trading"),
-        ("OLD", "linear", "USDC", None, None, 1, "halted"),
+        ("OLD", "linear", "USDC", None, None, 1, "delisted"),
     ]
     assert feed.rejects == ["product skipped: its marginAsset is missing or is not text"]
 
@@ -190,3 +190,17 @@ def test_an_unreadable_change_breaks_its_own_book_alone(recording):
     snapshot(recording, 1, size=1).frame(change(2, 2, size="many"))
     assert recording.rejects == ["'many' is not a number"]
     assert recording.rows("gaps", "channel", "reason") == [("book", "rejected")]
+
+
+def test_an_unreadable_candle_is_a_gap_on_that_symbols_candles(spot):
+    bars = [StreamId("BTCUSDT", "candles", period) for period in ("1m", "1h")]
+    spot.event(Wanted([(id, 0) for id in bars])).event(Sent(1, bars, id=1)).frame({"result": None, "id": 1})
+    spot.frame(event("kline_1m", k={"t": NOW, "i": "1m", "x": True} | dict.fromkeys("ohlcvq", "many")))
+    assert spot.rows("gaps", "period", "reason") == [("1m", "rejected"), ("1h", "rejected")]
+
+
+def test_a_failed_poll_of_open_interest_leaves_the_mark_prices_subscription_alone(futures):
+    futures.event(Wanted([(STATS, 60)])).event(Sent(1, [STATS]))
+    futures.event(Failed(Request("/openInterest", streams=(STATS,)), "HTTP 500"))
+    assert futures.rows("gaps", "reason") == [("request_failed",)]
+    assert not futures.market.streams.all[STATS].needs_renewal

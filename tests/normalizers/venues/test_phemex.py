@@ -303,3 +303,13 @@ def test_an_error_is_pinned_on_the_subscription_with_its_id(feed):
     feed.event(Sent(1, [BOOK], id=7)).send('{"error":{"code":6001,"message":"invalid argument"},"id":7,"result":null}')
     assert feed.market.streams.all[BOOK].refusal == "invalid argument (code 6001)"
     assert feed.gaps(BOOK, "reason", "end_ts") == [("refused", None)]
+
+
+def test_a_pack_without_a_quiet_market_speaks_for_it_but_silence_does_not(feed):
+    quiet = StreamId("BTCUSDT", "tickers")
+    feed.event(Wanted([(quiet, 90)])).event(Sent(1, [quiet]))
+    feed.send({"method": "x.update", "data": [PACK_ROW], "timestamp": feed.now})
+    for _ in range(10):
+        feed.wait(30).send({"method": "x.update", "data": [["OTHER", *PACK_ROW[1:]]], "timestamp": feed.now})
+    assert feed.rows("gaps") == []
+    assert feed.wait(100).rows("gaps", "reason") == [("silent",)]

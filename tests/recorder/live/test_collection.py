@@ -11,6 +11,7 @@ from structlog.testing import capture_logs
 
 from normalizers.records import MAX_FRAME
 from recorder import config
+from recorder.collectors.binance import Binance
 from recorder.collectors.phemex import Phemex
 from recorder.live import healing, journaling
 from recorder.live.collection import Collection
@@ -206,3 +207,23 @@ async def test_a_full_disk_is_ridden_out_and_what_had_to_be_dropped_is_a_gap(sto
     assert {reason for *_, reason in gaps(store)} == reasons
     assert query(store.root, "FROM rejects") == []
     check(store, sim)
+
+
+async def test_a_pattern_keeps_a_halted_symbol_but_not_for_ever(store, monkeypatch):
+    async def recorded(collection):
+        await collection._list_instruments()
+        return {stream.symbol for stream in collection.plan.streams}
+
+    async with simulator("binance", symbols=["BTCUSDT", "ETHUSDT"]) as sim:
+        settings = config.venue("binance", sim.settings() | {"symbols": ["*USDT"], "channels": ["trades"]})
+        collection = Collection(store, Binance(settings))
+        collecting = asyncio.create_task(collection.run())
+        try:
+            await collection.is_planned.wait()
+            sim.delist("ETHUSDT")
+            assert await recorded(collection) == {"BTCUSDT", "ETHUSDT"}
+            monkeypatch.setattr("recorder.live.collection.LONGEST_HALT", 0)
+            assert await recorded(collection) == {"BTCUSDT"}
+        finally:
+            collecting.cancel()
+            await asyncio.wait([collecting])
