@@ -1,6 +1,6 @@
 """What this store has in object storage. Sync writes it and retention heeds it, each under the maintenance lock."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import msgspec
@@ -58,9 +58,12 @@ class Copies(msgspec.Struct):
         return name in self.files and self.files[name] == Copy.of(path, self.files[name].etag)
 
 
-def note_rebuilt(store: Store, partitions: Collection[str]) -> None:
+def note_rebuilt(store: Store, partitions: Collection[str], rows_before: Callable[[str], int]) -> None:
     copies = Copies.load(store)
-    if mirrors := [copies.mirrors[name] for name in partitions if name in copies.mirrors]:
-        for mirror in mirrors:
-            mirror.is_rebuilt = True
+    if mirrored := copies.mirrors.keys() & partitions:
+        for name in mirrored:
+            if copies.mirrors[name].is_rebuilt or rows_before(name) >= copies.mirrors[name].rows:
+                copies.mirrors[name].is_rebuilt = True
+            else:  # files were lost, and the journal may not have given all their rows back
+                del copies.mirrors[name]
         copies.save(store)

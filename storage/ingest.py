@@ -1,6 +1,7 @@
 """Adds rows to the lake, each once."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +17,8 @@ from storage import parquet
 from storage.lake import Transaction
 
 _SECOND = 1_000_000
+_RECONCILED_AT_ONCE = 250_000
+"""Rows are compared as Python objects, and a rebuild or a sync may bring a whole day of them."""
 
 
 class _Match(NamedTuple):
@@ -83,6 +86,21 @@ def _by_partition(table: Table, venue: str, rows: pa.Table) -> Iterator[tuple[st
 
 
 def _reconcile(change: Transaction, table: Table, partition: str, incoming: pa.Table) -> int:
+    return sum(_reconcile_slice(change, table, partition, rows) for rows in _slices(table, incoming))
+
+
+def _slices(table: Table, rows: pa.Table) -> Iterator[pa.Table]:
+    """Of whole seconds, so that rows that might be the same stay together."""
+    if len(rows) <= _RECONCILED_AT_ONCE:
+        yield rows
+        return
+    seconds = parquet.micros(rows[table.time]) // _SECOND
+    starts = np.unique(np.sort(seconds)[::_RECONCILED_AT_ONCE]).tolist()
+    for start, end in pairwise([*starts, seconds.max() + 1]):
+        yield rows.filter((start <= seconds) & (seconds < end))
+
+
+def _reconcile_slice(change: Transaction, table: Table, partition: str, incoming: pa.Table) -> int:
     matches = list(_matches(change, table, partition, incoming))
     stored = pa.concat_tables([table.schema.empty_table(), *(match.rows for match in matches)])
     outcome = identity.reconcile(table, stored, incoming)

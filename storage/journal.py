@@ -6,9 +6,12 @@ segments, each holding blocks of one hour. Only the last segment grows.
 
 import os
 import re
+import time
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -71,8 +74,8 @@ class Log:
 
     def segments(self, start: int = 0) -> list[Segment]:
         """The segments numbered `start` and up."""
-        first = f"{start:08}"
-        matches = (_SEGMENT.fullmatch(name) for name in names_in(self.path) if name >= first)
+        names = _listing(self.path)
+        matches = map(_SEGMENT.fullmatch, names[bisect_left(names, f"{start:08}") :])
         return [
             Segment(int(m[1]), from_datetime(datetime.fromisoformat(m[2]).replace(tzinfo=UTC)), m[3], self.path / m[0])
             for m in matches
@@ -100,12 +103,27 @@ class Log:
     def write_checkpoint(self, segment: int, state: bytes) -> None:
         write_atomically(self.checkpoint_path(segment), zstandard.ZstdCompressor(write_checksum=True).compress(state))
 
-    def prune_checkpoints(self, current: int) -> None:
-        """Of those before the current segment, keeps each day's first, from which a rebuild starts that day."""
-        saved = set(self.checkpoints())
-        for before, segment in pairwise(self.segments()):
-            if segment.number in saved and segment.number < current and segment.day == before.day:
+    def prune_checkpoints(self, start: int, current: int) -> None:
+        """From `start` up to the current segment, keeps each day's first, from which a rebuild starts that day."""
+        for before, segment in pairwise(self.segments(max(start - 1, 0))):
+            if segment.number < current and segment.day == before.day:
                 self.checkpoint_path(segment.number).unlink(missing_ok=True)
+
+
+def _listing(folder: Path) -> list[str]:
+    """The writer asks twice a second, and a year's log can have 100,000 segments."""
+    try:
+        status = folder.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    # A change within the same tick of the file system's clock would not show in the time.
+    is_settled = time.time() - status.st_mtime > 2
+    return _remembered(folder, status.st_ino, status.st_mtime_ns) if is_settled else names_in(folder)
+
+
+@lru_cache(maxsize=32)
+def _remembered(folder: Path, *version: int) -> list[str]:
+    return names_in(folder)
 
 
 def read(segment: Segment, offset: int = 0, *, is_finished: bool) -> Iterator[Entry]:
@@ -113,19 +131,19 @@ def read(segment: Segment, offset: int = 0, *, is_finished: bool) -> Iterator[En
 
     Bytes after the last block are damage only in a finished segment. In the last they are still being written.
     """
-    time = segment.hour
+    latest = segment.hour
     with segment.path.open("rb", buffering=0) as file:
         for start, end, batch in blocks.scan(file, offset):
             if start > offset:
                 yield damage(f"{segment.path.name} byte {offset}", batch.times[0], Position(segment.number, start))
             yield Entry(batch, Position(segment.number, end))
-            offset, time = end, batch.times[-1]
+            offset, latest = end, batch.times[-1]
         if is_finished and (size := file.seek(0, os.SEEK_END)) > offset:
-            yield damage(f"{segment.path.name} byte {offset}", time, Position(segment.number, size))
+            yield damage(f"{segment.path.name} byte {offset}", latest, Position(segment.number, size))
 
 
-def damage(where: str, time: int, end: Position) -> Entry:
-    return Entry(Batch([time], [EVENT], [encode_event(Damaged(where))]), end, is_damage=True)
+def damage(where: str, received: int, end: Position) -> Entry:
+    return Entry(Batch([received], [EVENT], [encode_event(Damaged(where))]), end, is_damage=True)
 
 
 class Appender:

@@ -1,16 +1,18 @@
 """Swaps the rows received during some stretches of time for rebuilt ones, in one transaction."""
 
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
+from copy import deepcopy
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from normalizers.schema import BOOK, TABLES, TICKERS, TRADES, Table
-from storage import copies, ingest, parquet
+from normalizers.schema import BOOK, GAPS, INSTRUMENTS, QUOTES, REJECTS, SUBSCRIPTIONS, TABLES, TICKERS, TRADES, Table
+from storage import copies, ingest, losses, parquet
 from storage import manifest as manifests
 from storage.files import make_dirs, names_in
 from storage.lake import Transaction
@@ -20,39 +22,55 @@ from storage.store import Store
 Stretch = tuple[int, int]
 """The first microsecond, and the one after the last."""
 
+_ARRIVE_ONCE = (TRADES, BOOK, QUOTES, TICKERS)
 
-def replace(change: Transaction, stretches: list[Stretch], rebuilt: Store) -> None:
-    before = {name: [*part.pieces] for name, part in change.manifest.parts.items()}
-    for table in TABLES.values():
+
+def replace(change: Transaction, stretches: list[Stretch], rebuilt: Store, only: list[Table] | None = None) -> None:
+    """With `only`, other tables stay as they are, but for gaining the rebuilt gaps."""
+    before = Transaction(change.store, change.venue, deepcopy(change.manifest))
+    for table in TABLES.values() if only is None else {*only, GAPS}:
+        gone = stretches if only is None or table in only else []
         # Rows that came late to an expired partition stay, as the rebuilt ones are not put back there.
         kept = [partition for partition in change.partitions(table) if not change.manifest.has_expired(partition)]
         # Rows that leave one file must not turn up in another that a running glob has listed.
-        spread = {partition for partition in kept if _remove(change, table, partition, stretches)}
+        spread = {partition for partition in kept if _remove(change, table, partition, gone)}
         folder = f"{table.name}/venue={change.venue}"
         for partition in (f"{folder}/{name}" for name in names_in(rebuilt.lake / folder)):
             if not change.manifest.has_expired(partition):
                 paths = [rebuilt.lake / partition / name for name in names_in(rebuilt.lake / partition)]
                 ingest.add_files(change, table, partition, paths, to_new_part=partition in spread)
-    changed = (name for name, part in change.manifest.parts.items() if part.pieces != before.get(name))
-    copies.note_rebuilt(change.store, {name.rpartition("/")[0] for name in changed})
+    held = {name: part.pieces for name, part in before.manifest.parts.items()}
+    changed = {name.rpartition("/")[0] for name, part in change.manifest.parts.items() if part.pieces != held.get(name)}
+    copies.note_rebuilt(change.store, changed, partial(_rows_in, before))
 
 
-def holds_as_much(store: Store, venue: str, stretches: list[Stretch], rebuilt: Store) -> bool:
-    """Whether the lake has no fewer rows from these times than the rebuilt store, of those that only arrive once."""
+def lacking(store: Store, venue: str, stretches: list[Stretch], rebuilt: Store) -> list[Table]:
+    """The tables of which the lake has lost rows of these times, judged by a store rebuilt from damaged journal."""
+    manifest = manifests.load(store, venue) or manifests.Manifest()
 
     def count(source: Store, table: Table) -> int:
-        total = 0
-        for path in map(Path, venue_files(source, table.name, venue)):
-            if _overlaps(_received(table.name, path, path.stat().st_mtime_ns), stretches):
-                for rows in parquet.read(table, path):
-                    is_live = ~rows["is_backfill"].to_numpy() if table is TRADES else True
-                    total += int((_is_within(rows, stretches) & is_live).sum())
-        return total
+        paths = map(Path, venue_files(source, table.name, venue))
+        kept = (path for path in paths if not manifest.has_expired("/".join(path.parts[-4:-1])))
+        return rows_received(table, kept, stretches)
 
-    expired = (manifests.load(store, venue) or manifests.Manifest()).expired_through
-    tables = [table for table in (BOOK, TRADES, TICKERS) if table.name not in expired]
-    has_any = any(count(store, table) for table in TABLES.values())
-    return has_any and all(count(store, table) >= count(rebuilt, table) for table in tables)
+    def is_short(table: Table) -> bool:
+        held = count(store, table)
+        # Other tables' rows are repeated or revised on later days, so only a lack of them all means anything.
+        return (table in _ARRIVE_ONCE or not held) and held < count(rebuilt, table)
+
+    short = list(filter(is_short, TABLES.values()))
+    # A rebuild that starts from a lost state makes rows of these that the lake rightly lacks.
+    return [] if set(short) <= {INSTRUMENTS, SUBSCRIPTIONS, REJECTS} else short
+
+
+def rows_received(table: Table, paths: Iterable[Path], stretches: list[Stretch]) -> int:
+    """How many rows of these files came live in these times, leaving out those about damage to the journal."""
+    total = 0
+    for path in paths:
+        if _overlaps(_received(table.name, path, path.stat().st_mtime_ns), stretches):
+            for rows in parquet.read(table, path):
+                total += int((_is_within(rows, stretches) & ~_is_incidental(table, rows)).sum())
+    return total
 
 
 def unreadable(store: Store, venue: str) -> set[Path]:
@@ -72,11 +90,25 @@ def set_aside(change: Transaction, damaged: set[Path]) -> list[Path]:
             del change.manifest.parts[part]  # back to the lake file, whose rows are a subset
         elif store.lake / part in damaged or not (store.lake / part).exists():
             change.open(part)  # its pieces are sound, and the next seal puts them back
-    for path in sorted(path for path in damaged if path.is_relative_to(store.lake)):
-        target = store.root / "damaged" / f"{path.relative_to(store.lake)}.{change.now}"
+    parts = sorted(str(path.relative_to(store.lake)) for path in damaged if path.is_relative_to(store.lake))
+    for part in parts:
+        target = store.root / "damaged" / f"{part}.{change.now}"
         make_dirs(target.parent)
-        moved.append(path.rename(target))
+        moved.append((store.lake / part).rename(target))
+    losses.record(change, [part for part in parts if part not in change.manifest.parts])
     return moved
+
+
+def _is_incidental(table: Table, rows: pa.Table) -> npt.NDArray[np.bool_]:
+    if table is TRADES:
+        return np.asarray(rows["is_backfill"])
+    if table in (GAPS, REJECTS):
+        return np.asarray(pc.match_substring_regex(rows["reason"], "^(journal_damage|damaged journal)"))
+    return np.zeros(len(rows), bool)
+
+
+def _rows_in(view: Transaction, partition: str) -> int:
+    return sum(piece.rows for part in view.parts(partition) for piece, _ in view.pieces(part))
 
 
 def _is_readable(table: Table, path: Path) -> bool:

@@ -85,7 +85,7 @@ def rebuild(
             f"Rebuilt {name}: " + (f"{len(dates)} days, {dates[0]} to {dates[-1]}." if dates[1:] else f"{dates[0]}.")
         )
     if not days:
-        click.echo("There is no journal to rebuild from" + (" in this period." if start or end else "."))
+        click.echo("There is no whole day of journal to rebuild from" + (" in this period." if start or end else "."))
 
 
 @contextmanager

@@ -169,6 +169,7 @@ class _Job:
             if self._follower.normalizer is not None and (hole := self._hole()) is not None:
                 self._is_resumed = True
                 log.info("resuming", stream=str(hole.stream), at=_text(hole.cursor))
+                self._extend_to_now()
             else:  # a period that was fetched before is fetched again: the venue may have more of it by now
                 asked = Backfill(self._asked.stream, self._asked.start, min(self._asked.end, time.time_ns()))
                 self._journal(*((Reply(request), body) for request, body in listing), (asked, b""))
@@ -186,6 +187,14 @@ class _Job:
             self._follower.finish()
             compaction.seal_all(self._store, self._log.venue)
         self._warn_of_shortfall()
+
+    def _extend_to_now(self) -> None:
+        """A period that reached into the future has grown since the interrupted run."""
+        assert self._follower.normalizer is not None
+        stream, reached = self._asked.stream, max(hole.end for hole in self._follower.normalizer.market.holes.state())
+        if reached < (end := min(self._asked.end, time.time_ns())):
+            start = reached - (period_length(stream.period) if stream.period else 0)  # that bar was still forming
+            self._journal((Backfill(stream, max(start, self._asked.start + 1), end), b""))
 
     def _hole(self) -> Hole | None:
         while not self._follower.read():

@@ -79,7 +79,7 @@ class Follower:
             self.normalizer = None
             return
         if self._position.segment > self._committed.segment:
-            self._log.prune_checkpoints(self._position.segment)
+            self._log.prune_checkpoints(self._committed.segment, self._position.segment)
         self._committed, self.committed_to = self._position, self.read_to
         self.stored += stored
         self.on_commit(rows)
@@ -90,12 +90,15 @@ class Follower:
         self.read()
 
     def finish(self, on_progress: Callable[[Position], None] = lambda position: None) -> None:
-        """Reads and commits to the end of the log."""
+        """Reads and commits to the end of the log, unless a recorder's writer gets there first."""
+        goal = self._log.end()
         while True:
             is_at_end = self.read()
             self.commit()
             on_progress(self._position)
-            if is_at_end and (self.normalizer is not None or not self._log.segments()):
+            if self.normalizer is not None and is_at_end:
+                return
+            if self.normalizer is None and committed(self._store, self._log) >= goal:
                 return
             compaction.tidy(self._store, self._log.venue, seconds=60)
 
@@ -119,7 +122,8 @@ class Follower:
     def _restore(self) -> Normalizer | None:
         if segments := self._log.segments():
             self._committed = committed(self._store, self._log)
-            first, self.normalizer, _ = replay.start_before(self._log, segments, self._committed.segment)
+            reached = max(self._committed.segment, segments[0].number)  # a restored journal may lack its first days
+            first, self.normalizer, _ = replay.start_before(self._log, segments, reached)
             self._position, self._records = Position(first.number, 0), 0
         return self.normalizer
 

@@ -11,15 +11,18 @@ from pathlib import Path
 
 from normalizers.market import Market, State
 from normalizers.records import EVENT, Batch, Ended, Reply, decode_event, encode_event
-from normalizers.times import HOUR, to_datetime
+from normalizers.schema import BOOK
+from normalizers.times import HOUR, MICROSECOND, to_datetime
 from recorder.errors import UsageError
 from recorder.pipeline import cryptofeed
 from recorder.pipeline.cryptofeed import Record
 from recorder.pipeline.follower import Follower, catch_up
+from recorder.pipeline.rederive import Dates
 from recorder.venues import collector_class
-from storage import blocks, compaction, journal
+from storage import blocks, compaction, journal, manifest, replacement
 from storage.files import locked, publish
 from storage.journal import Appender, Log
+from storage.snapshot import venue_files
 from storage.store import Store
 
 _BATCH_BYTES = 4 * 2**20
@@ -66,10 +69,12 @@ def _write_log(store: Store, log: Log, protocol: str, paths: list[Path]) -> None
         for block in blocks.encode(batch):
             appender.write(block)
     appender.close()
-    if _was_recorded(Log.of(store, log.venue), first, last):
+    is_live = _was_recorded(Log.of(store, log.venue), first, last)
+    if is_live or _has_books_without_journal(store, log.venue, first, last):
         shutil.rmtree(draft.path)
+        how = "was recorded live" if is_live else "has books, whose journal has expired, from"
         raise UsageError(
-            f"{log.venue} was recorded live between {to_datetime(first)} and {to_datetime(last)}, the time of this "
+            f"{log.venue} {how} between {to_datetime(first)} and {to_datetime(last)}, the time of this "
             "capture, and two versions of one book cannot be merged. Import it into another store, with --data."
         )
     publish(draft.path, log.path)
@@ -79,6 +84,15 @@ def _was_recorded(live: Log, first: int, last: int) -> bool:
     segments = (segment for segment in live.segments() if first - HOUR < segment.hour <= last)
     entries = (entry for segment in segments for entry in journal.read(segment, is_finished=False))
     return any(first <= time <= last for entry in entries for time in entry.batch.times)
+
+
+def _has_books_without_journal(store: Store, venue: str, first: int, last: int) -> bool:
+    """They may have been recorded live."""
+    expired = (manifest.load(store, venue) or manifest.Manifest()).expired_days
+    if not any(map(Dates.touching(first, last + 1).includes, expired)):
+        return False
+    files = map(Path, venue_files(store, BOOK.name, venue))
+    return replacement.rows_received(BOOK, files, [(first // MICROSECOND, last // MICROSECOND + 1)]) > 0
 
 
 def _read(paths: list[Path]) -> Iterator[Record]:

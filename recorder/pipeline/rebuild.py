@@ -22,6 +22,8 @@ from storage.files import is_claimed
 from storage.journal import Log
 from storage.store import Store
 
+_GREW = "its journal grew meanwhile"
+
 log = structlog.get_logger()
 
 
@@ -43,7 +45,7 @@ def rebuild(
                 rebuilt.append(day)
                 states[day.venue] |= derived.states
             else:
-                log.warning("a day is left as it is", venue=day.venue, day=day.date, cause=obstacle)
+                log.warning("a day is not rebuilt whole", venue=day.venue, day=day.date, cause=obstacle)
             shutil.rmtree(derived.scratch.root)
             on_progress((done := done + day.size) / max(total, done, 1))
         for venue in venues:
@@ -105,15 +107,12 @@ def _derive_all(
 
 
 def _swap(store: Store, day: Day, derived: Derived) -> str | None:
-    """Returns why not, if the day keeps the rows it has."""
+    """Returns why not, if the day keeps rows that it has."""
     if derived.is_damaged:
-        catch_up(store, day.venue)
-        if replacement.holds_as_much(store, day.venue, derived.stretches, derived.scratch):
-            return "part of its journal is lost, and the lake has at least the rows that the rest gives"
+        return _mend(store, day, derived)
     with lake.transaction(store, day.venue) as change:
-        now = next((other for other in days_of(store, day.venue) if other.date == day.date), None)
-        if now is None or [(run.log, run.end) for run in now.runs] != [(run.log, run.end) for run in day.runs]:
-            return "its journal grew meanwhile"
+        if _has_grown(store, day):
+            return _GREW
         replacement.replace(change, derived.stretches, derived.scratch)
         for (name, segment), state in derived.states.items():
             Log.of(store, day.venue, name).write_checkpoint(segment, state)
@@ -121,3 +120,22 @@ def _swap(store: Store, day: Day, derived: Derived) -> str | None:
             change.manifest.positions[name] = max(position, change.manifest.positions.get(name, position))
     compaction.seal_all(store, day.venue)
     return None
+
+
+def _mend(store: Store, day: Day, derived: Derived) -> str:
+    """The lake may be the only copy of some rows, so only the tables that lack others are replaced."""
+    catch_up(store, day.venue)
+    if not (tables := replacement.lacking(store, day.venue, derived.stretches, derived.scratch)):
+        return "part of its journal is lost, and the lake has at least the rows that the rest gives"
+    with lake.transaction(store, day.venue) as change:
+        if _has_grown(store, day):
+            return _GREW
+        replacement.replace(change, derived.stretches, derived.scratch, only=tables)
+    compaction.seal_all(store, day.venue)
+    names = ", ".join(table.name for table in tables)
+    return f"part of its journal is lost, so only the tables that lacked rows were replaced: {names}"
+
+
+def _has_grown(store: Store, day: Day) -> bool:
+    now = next((other for other in days_of(store, day.venue) if other.date == day.date), None)
+    return now is None or [(run.log, run.end) for run in now.runs] != [(run.log, run.end) for run in day.runs]

@@ -245,3 +245,15 @@ def test_an_upload_that_the_server_spoils_does_not_count(store, prefix, monkeypa
     with pytest.raises(StoreError, match="differs from what was just sent"):
         prefix.sync(store)
     assert all(expire(store, trades=1).values())
+
+
+def test_a_lost_file_that_a_rebuild_gives_back_in_part_is_kept_whole_in_the_remote(recorded, prefix):
+    prefix.sync(recorded)
+    right = prefix.rows("candles")
+    retention.apply(recorded, {"journal": 1})
+    for folder in (recorded.lake, recorded.hot):
+        shutil.rmtree(folder)
+    run_rebuild(recorded)
+    assert 0 < len(globbed(recorded)["candles"]) < len(right)
+    prefix.sync(recorded)
+    assert prefix.rows("candles") == right

@@ -1,4 +1,5 @@
 import io
+import os
 
 import pytest
 from hypothesis import given
@@ -71,3 +72,13 @@ def test_a_torn_tail_is_cut_and_counted_and_a_restart_only_adds(store, tail):
     write_journal(store, Batch([START], [1], [b"more"]))
     assert segment.path.read_bytes() == whole
     assert [segment.number for segment in log.segments()] == [1, 2]
+
+
+def test_a_remembered_listing_gives_way_to_a_new_segment(store):
+    log = Log.of(store, "phemex")
+    log.path.mkdir(parents=True)
+    for count in (1, 2):
+        (log.path / f"{count:08}-2026-03-29T00.phemex.journal").touch()
+        assert len(log.segments()) == count
+        os.utime(log.path, (count, count))
+        assert [segment.number for segment in log.segments(count)] == [count]

@@ -1,4 +1,5 @@
 import asyncio
+import json
 import subprocess
 import time
 
@@ -12,6 +13,7 @@ from recorder.cli import history
 from recorder.errors import TicklakeError, UsageError
 from recorder.net import backoff
 from recorder.pipeline.backfill import backfill
+from recorder.pipeline.raw import lines
 from recorder.venues import collector_class
 from storage.files import claimed
 from tests.support.recorder import COMMAND, eventually, query, simulator
@@ -112,6 +114,20 @@ async def test_a_venue_that_repeats_a_page_for_ever_ends_the_command_which_then_
         await fetch(sim, "BTC_USDT")
     assert stored_bars(store.root) == true_bars(sim, "BTC_USDT")
     assert sim.requests["spotsKline:bars"] == 5 + 5
+
+
+async def test_a_resumed_backfill_without_an_end_also_fetches_what_came_meanwhile(store, fetch):
+    async with simulator("moonxbt") as sim:
+        for _ in range(5):
+            sim.fail_next_reply("repeated", "bars")
+        with pytest.raises(TicklakeError, match="resume"):
+            await fetch(sim, "BTC_USDT", end=None)
+        resumed = time.time_ns()
+        await fetch(sim, "BTC_USDT", end=None)
+    records = map(json.loads, lines(store, ["moonxbt"], None, None, with_events=True))
+    first, second = (record for record in records if record["event"] == "backfill")
+    assert second["start"] < first["end"] < resumed < second["end"]
+    assert stored_bars(store.root)[:800] == true_bars(sim, "BTC_USDT")[:800]
 
 
 async def test_a_ban_ends_the_command_and_the_next_one_sends_nothing(fetch):

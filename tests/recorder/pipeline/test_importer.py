@@ -4,13 +4,15 @@ import tracemalloc
 import pytest
 
 from normalizers.records import MAX_FRAME
+from normalizers.times import DAY
 from recorder.errors import UsageError
 from recorder.pipeline.importer import import_captures
 from recorder.pipeline.raw import lines
+from storage import retention
 from tests.support.feed import START
 from tests.support.phemex import PhemexFeed, products
 from tests.support.recorder import query
-from tests.support.stores import write_journal
+from tests.support.stores import record, write_journal
 
 LISTING = f"https://host/public/products -> 1790000000.0: {json.dumps(products())}"
 
@@ -74,3 +76,13 @@ def test_a_capture_from_a_time_that_was_recorded_live_is_refused(store, tmp_path
 def test_a_capture_of_the_other_binance_market_is_refused(store, captures, venue, files):
     with pytest.raises(UsageError, match="Check --venue"):
         import_captures(store, venue, venue, list(captures.glob(files)))
+
+
+def test_a_time_that_was_recorded_live_is_refused_also_after_its_journal_has_expired(store, tmp_path):
+    feed = PhemexFeed(START + 5 * 10**9).snapshot()
+    feed.now += 2 * DAY
+    record(store, feed.snapshot().batch)
+    retention.apply(store, {"journal": 1})
+    with pytest.raises(UsageError, match="whose journal has expired"):
+        take_in(store, tmp_path, LISTING, trade(9))
+    assert take_in(store, tmp_path, LISTING, trade(1))["trades"] == 1

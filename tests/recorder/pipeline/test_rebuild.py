@@ -9,7 +9,7 @@ from normalizers.times import DAY, from_datetime
 from normalizers.venues import phemex
 from recorder.errors import TicklakeError
 from recorder.pipeline.follower import Follower
-from storage import blocks, lake, manifest, retention
+from storage import blocks, ingest, lake, manifest, retention
 from storage.files import claimed
 from storage.journal import Log
 from storage.store import Store
@@ -109,6 +109,44 @@ def test_lost_journal_is_a_gap_when_the_lake_is_lost_too(store, how):
     run_rebuild(store)
     assert query(store.root, "SELECT count(*) FROM gaps WHERE reason = 'journal_damage'") != [(0,)]
     assert all("journal is damaged" in problem.what for problem in run_verify(store))
+
+
+@pytest.mark.parametrize("lost", [f"quotes/*/date={DAYS[1]}/*", "candles/*/*/*"])
+def test_a_lost_table_comes_back_from_damaged_journal_and_the_others_keep_every_row(store, recorded, lost):
+    lose_journal(store, "block")
+    TestVerify.rewrite(store, lost, lambda rows: rows).unlink()
+    run_rebuild(store)
+    table = lost.partition("/")[0]
+    assert query(store.root, f"SELECT count(*) FROM {table} WHERE recv_ts::DATE = ?", DAYS[1]) != [(0,)]
+    assert query(store.root, "SELECT count(*) FROM gaps WHERE reason = 'journal_damage'") != [(0,)]
+    assert all(contents(store)[name] == contents(recorded)[name] for name in ("trades", "book"))
+
+
+@pytest.mark.parametrize(("table", "channels"), [("trades", ["trades"]), ("gaps", ["book", "candles", "trades"])])
+def test_a_damaged_file_whose_journal_has_expired_becomes_a_gap_that_stays(store, table, channels):
+    retention.apply(store, {"journal": (time.time_ns() - midnight(DAYS[1])) // DAY})
+    for day in DAYS[:2]:
+        TestVerify.rewrite(store, f"{table}/*/date={day}/*", lambda rows: rows).write_bytes(b"damaged")
+    for _ in range(2):
+        run_rebuild(store)
+        lost = "SELECT symbol, channel, epoch_ns(start_ts), epoch_ns(end_ts) FROM gaps WHERE reason = 'lake_damage'"
+        assert sorted(query(store.root, lost)) == [("BTCUSD", name, *map(midnight, DAYS[:2])) for name in channels]
+    assert run_verify(store) == []
+
+
+def test_a_restored_journal_without_its_first_day_is_followed_from_its_checkpoint(store, recorded):
+    retention.apply(store, {"journal": (time.time_ns() - midnight(DAYS[1])) // DAY})
+    for folder in ("lake", "hot", "state"):
+        shutil.rmtree(store.root / folder)
+    Follower(store, Log.of(store, "phemex")).finish()
+    later = "SELECT count(*) FROM book WHERE recv_ts >= ?"
+    assert query(store.root, later, DAYS[1]) == query(recorded.root, later, DAYS[1])
+
+
+def test_rows_compared_in_slices_are_the_same_rows(store, recorded, monkeypatch):
+    monkeypatch.setattr(ingest, "_RECONCILED_AT_ONCE", 7)
+    run_rebuild(store)
+    assert contents(store) == contents(recorded)
 
 
 def test_damage_to_one_day_does_not_blind_verify_to_the_others(store):

@@ -78,3 +78,19 @@ def test_broken_streams_are_still_reported_while_the_lake_takes_nothing(store, m
     write_journal(store, cut(feed.book([(102, 1)]).batch, len(feed.batch.times) - 1)[1])
     stuck.work()
     assert [stream.id for stream in stuck.report().streams if stream.needs_renewal] == [BOOK]
+
+
+def test_a_command_stops_following_once_the_recorder_has_passed_where_it_began(store):
+    first, *later = cut(BATCH, 20)
+    log = write_journal(store, first)
+    command, recorder = follower.Follower(store, log), follower.Follower(store, log)
+    commit = command.commit
+
+    def commit_too_late():
+        recorder.finish()
+        write_journal(store, later.pop(0))
+        commit()
+
+    command.commit, count = commit_too_late, len(later)
+    command.finish()
+    assert len(later) == count - 1
