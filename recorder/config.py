@@ -14,8 +14,10 @@ import msgspec
 from normalizers.schema import TABLES
 from recorder import cron
 from recorder.errors import UsageError, suggest
+from recorder.paths import expanded
 from recorder.settings import Days, ExportSettings, MonitorSettings, Settings, SyncSettings, VenueSettings
 from recorder.venues import PROTOCOLS, collector_class
+from storage.store import Store
 
 EXPORT_FORMATS = ("parquet", "csv", "tardis", "xlsx")
 
@@ -47,7 +49,7 @@ T = TypeVar("T")
 
 
 def load(path: Path) -> Settings:
-    path = path.expanduser()
+    path = expanded("-c", path)
     try:
         return parse(_read_toml(_decode(path.read_bytes())), path.absolute())
     except FileNotFoundError:
@@ -64,7 +66,7 @@ def parse(document: dict[str, Any], path: Path) -> Settings:
     name: str | None = _convert("name", top.get("name"), str | None)
     if name is not None and not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,39}", name):
         raise UsageError(f"name: {name!r} may hold only lower-case letters, digits, - and _.")
-    return Settings(
+    settings = Settings(
         data_dir=_path("data_dir", top.get("data_dir", "data"), path),
         venues={name: venue(name, table) for name, table in venues.items()},
         name=name,
@@ -74,6 +76,10 @@ def parse(document: dict[str, Any], path: Path) -> Settings:
         retention=_retention(top.get("retention", {})),
         path=path,
     )
+    for chosen in settings.export.venues if settings.export else ():
+        if chosen not in venues and not _is_stored(settings, chosen):
+            raise UsageError(f"export.venues: {chosen!r} is not recorded here. {suggest(chosen, venues)}".strip())
+    return settings
 
 
 def venue(name: str, table: Any) -> VenueSettings:
@@ -204,10 +210,7 @@ def _path(key: str, value: Any, config: Path) -> Path:
         raise UsageError(f"{key} is empty. Name a directory.")
     if re.search(r"[\x00-\x1f]", text.strip()):
         raise UsageError(f"{key} holds a control character. Put a path with a backslash in single quotes.")
-    try:
-        return config.parent / Path(text.strip()).expanduser()
-    except RuntimeError:
-        raise UsageError(f"{key}: the home directory in {text!r} is unknown. Write the whole path.") from None
+    return config.parent / expanded(key, text.strip())
 
 
 def _check_url(key: str, url: str | None, schemes: tuple[str, ...]) -> None:
@@ -234,7 +237,7 @@ def _check_cron(key: str, line: str) -> None:
 def _monitor(table: Any) -> MonitorSettings:
     table = _table("monitor.", table, MonitorSettings.__struct_fields__)
     monitor = MonitorSettings(*(str(value).strip() for value in table.values()))
-    if not re.fullmatch(r"(.*:)?\d{1,5}", monitor.listen) or monitor.address[1] > 65535:
+    if not re.fullmatch(r"([^/\s]*:)?\d{1,5}", monitor.listen) or monitor.address[1] > 65535:
         raise UsageError(f"monitor.listen: {monitor.listen!r} is not a host and port such as '127.0.0.1:9464'.")
     return monitor
 
@@ -249,8 +252,18 @@ def _export(table: Any, config: Path) -> ExportSettings:
         "tables": _choices("export.tables", table.get("tables", []), TABLES),
     }
     export: ExportSettings = _convert("export", table, ExportSettings)
+    if not export.formats:
+        raise UsageError(f"export.formats is empty. Choose from {', '.join(EXPORT_FORMATS)}.")
     _check_cron("export.cron", export.cron)
     return export
+
+
+def _is_stored(settings: Settings, venue: str) -> bool:
+    """A venue that was imported, or has left the config, can still be exported."""
+    try:
+        return venue in Store(settings.data_dir).venues()
+    except OSError:  # this user cannot tell
+        return True
 
 
 def _sync(table: Any) -> SyncSettings:

@@ -46,7 +46,7 @@ class Daemon:
         self.store, self.settings = store, settings
         self.roster = Roster(store)
         self.writer = Supervisor(store, self.roster.on_report)
-        self.schedule = Schedule(store, settings)
+        self.schedule = Schedule(store, settings, lambda: self.writer.until_committed(self.roster.collections))
         self.observer = Observer(store, self.roster.collections, self.writer, self.schedule)
         self.server = Server(store, lambda: self.observer.status)
         self._is_stopping, self._wants_reload = asyncio.Event(), asyncio.Event()

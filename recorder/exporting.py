@@ -1,5 +1,6 @@
 """Exports as the config asks for them: the days that are due, and what both they and `ticklake export` need."""
 
+from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from queries.export.changes import Census, Content, Expiry, Exported, Ledger
 from queries.export.folder import Workshop
 from queries.export.request import ExportError, Request, first_line, matches
 from queries.export.writer import NoDataError, export_day
-from recorder.errors import TicklakeError
+from recorder.errors import TicklakeError, UsageError, suggest
 from recorder.settings import ExportSettings, Settings
 from storage.files import locked
 from storage.store import Store, StoreError
@@ -55,6 +56,7 @@ def export_due(settings: Settings) -> list[date]:
         first = min(failures)
         others = f" (and {len(failures) - 1} more)" if len(failures) > 1 else ""
         raise TicklakeError(f"The export of {first}{others} failed, and the next run will try again: {failures[first]}")
+    check_symbols("export.symbols", store, request.symbols)  # last, so that one typo holds up no other symbol
     return sorted(written)
 
 
@@ -67,7 +69,7 @@ def _is_due(day: date, content: Content, last: Exported | None, request: Request
 
 
 def request_of(store: Store, chosen: ExportSettings) -> Request:
-    known = known_symbols(store) if chosen.symbols else []
+    known = _known_symbols(store) if chosen.symbols else []
     symbols = [_as_spelled(symbol, known) for symbol in chosen.symbols]
     return Request(*(tuple(sorted(set(names))) for names in (chosen.formats, chosen.venues, symbols, chosen.tables)))
 
@@ -76,7 +78,14 @@ def out_of(store: Store, chosen: ExportSettings) -> Path:
     return (chosen.out or store.exports).expanduser().absolute()
 
 
-def known_symbols(store: Store) -> list[str]:
+def check_symbols(key: str, store: Store, symbols: Sequence[str]) -> None:
+    known = _known_symbols(store) if symbols else []
+    for wanted in symbols:
+        if known and not any(matches(symbol, wanted) for symbol in known):
+            raise UsageError(f"{key}: the store has nothing like {wanted!r}. {suggest(wanted, known)}".strip())
+
+
+def _known_symbols(store: Store) -> list[str]:
     query = "SELECT symbol FROM instruments UNION SELECT symbol FROM subscriptions ORDER BY 1"
     try:
         with queries.connect(store.root) as connection:

@@ -127,8 +127,13 @@ class Day:
         """Copies the rows that bear on the day, which may have begun long before it."""
         overlaps = f"start_ts < '{self.end}' AND (end_ts IS NULL OR end_ts > '{self.start}')"
         queries = {
-            "gaps": f"FROM gaps WHERE {overlaps}",
             "subscriptions": f"FROM subscriptions WHERE {overlaps}",
+            # The gap of a stream that left the config stays open, but is no news on the days after.
+            "gaps": f"""
+                FROM gaps WHERE {overlaps} AND (reason != 'unsubscribed' OR EXISTS (
+                    FROM day_subscriptions AS s
+                    WHERE (s.venue, s.symbol, s.channel, s.period)
+                        IS NOT DISTINCT FROM (gaps.venue, gaps.symbol, gaps.channel, gaps.period)))""",
             "coverage": f"FROM coverage() WHERE day = '{self.date}'",
             # History may be older than an instrument's first row, which then stands for the time before it too.
             "instruments": f"""

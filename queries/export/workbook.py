@@ -48,7 +48,7 @@ _TRADING = (
     Heading("volume", "Traded size: base coin for spot, contracts for derivatives.", width=16),
     Heading("buy_volume", "The part of the volume in which the taker bought.", width=16),
 )
-_VWAP = Heading("vwap", "Mean trade price, weighted by size.")
+_VWAP = Heading("vwap", "Mean trade price, weighted by the amount of the base asset.")
 _SPREAD = Heading("spread_bps", "Mean spread of the quotes outside gaps, in basis points of the mid price.", "0.00")
 SHEETS = (
     Sheet(
@@ -78,7 +78,7 @@ SHEETS = (
             *_MARKET,
             Heading("minute", "Its start, in UTC.", _MINUTE, 18, _excel_time("minute * 60e6")),
             *_TRADING,
-            _VWAP._replace(sql="value / nullif(volume, 0)::DOUBLE"),
+            _VWAP,
             _SPREAD,
         ),
     ),

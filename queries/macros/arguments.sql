@@ -37,10 +37,13 @@ CREATE OR REPLACE MACRO _start_us(moment) AS coalesce(_time_us(moment), 0);
 CREATE OR REPLACE MACRO _end_us(moment) AS coalesce(_time_us(moment), epoch_us(DATE '9999-01-01'));
 
 -- From an interval, or text such as '5 minutes' or a candle period. A bare number would be read as seconds.
-CREATE OR REPLACE MACRO _interval(span) AS list_transform([lower(_text(span))], lambda given: coalesce(
+CREATE OR REPLACE MACRO _interval(span) AS list_transform([_text(span)], lambda given: coalesce(
+    CASE WHEN regexp_matches(given, '^\d+M$') THEN to_days(_refuse(format(
+        '''{0}'' is minutes on some venues and months on others. Write {1} or {1}o.', given, lower(given)
+    ))) END,
     list_filter(
-        [TRY_CAST(regexp_replace(given, 'mo$', 'month') AS INTERVAL)],
-        lambda parsed: parsed > INTERVAL 0 SECONDS AND regexp_matches(given, '[a-z:]')
+        [TRY_CAST(regexp_replace(lower(given), 'mo$', 'month') AS INTERVAL)],
+        lambda parsed: parsed > INTERVAL 0 SECONDS AND regexp_matches(given, '[A-Za-z:]')
     )[1],
     to_days(_refuse(format('''{}'' is not a length of time. Write one like 100ms, 1s, 5m, 1h or 1d.', concat(given))))
 ))[1];

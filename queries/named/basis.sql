@@ -7,11 +7,22 @@ WITH markets AS (
     WHERE pair = upper($pair) AND instruments.kind != 'option'
     GROUP BY venue, symbol
 ),
+-- With each gap, the latest end among it and all earlier ones.
+doubts AS (
+    SELECT venue, symbol, start_ts AS ts,
+        max(coalesce(end_ts, 'infinity')) OVER (PARTITION BY venue, symbol ORDER BY start_ts) AS doubtful_until
+    FROM gaps
+    WHERE channel = 'book' AND NOT is_repaired
+),
+quoted AS (
+    FROM quotes JOIN markets USING (venue, symbol)
+    WHERE ts >= make_timestamptz(_start_us($start_ts)) AND ts < make_timestamptz(_end_us($end_ts))
+),
 mids AS (
     SELECT _bucket(_interval($bucket), ts) AS ts, venue, symbol, kind,
         _quotient(arg_max_null(bid_price + ask_price, update_no), 2) AS mid
-    FROM quotes JOIN markets USING (venue, symbol)
-    WHERE quotes.ts >= make_timestamptz(_start_us($start_ts)) AND quotes.ts < make_timestamptz(_end_us($end_ts))
+    FROM quoted ASOF LEFT JOIN doubts USING (venue, symbol, ts)
+    WHERE coalesce(quoted.ts >= doubtful_until, true)
     GROUP BY 1, 2, 3, 4
 )
 SELECT *,

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import click
 
 from recorder.cli import options, output
-from recorder.errors import TicklakeError, UsageError, suggest
+from recorder.errors import TicklakeError, UsageError
+from recorder.paths import expanded
 
 if TYPE_CHECKING:
     from recorder.settings import ExportSettings
@@ -94,7 +95,7 @@ def _days(moments: tuple[int, ...]) -> list[date]:
 
 
 def _directory(out: str) -> Path:
-    path = Path(out).expanduser()
+    path = expanded("--out", out)
     if "://" in out or not out or (path.exists() and not path.is_dir()):
         raise UsageError(f"--out: {out!r} is not a directory. Name a local one, which is made if need be.")
     return path
@@ -102,13 +103,9 @@ def _directory(out: str) -> Path:
 
 def _check(store: "Store", chosen: "ExportSettings", symbols: tuple[str, ...]) -> None:
     from queries.export import tardis
-    from queries.export.request import matches
-    from recorder.exporting import known_symbols
+    from recorder.exporting import check_symbols
 
-    known = known_symbols(store) if symbols else []
-    for wanted in symbols:
-        if known and not any(matches(symbol, wanted) for symbol in known):
-            raise UsageError(f"--symbol: the store has nothing like {wanted!r}. {suggest(wanted, known)}".strip())
+    check_symbols("--symbol", store, symbols)
     with_type = dict.fromkeys(type.table for type in tardis.TYPES.values())
     if chosen.formats == ["tardis"] and chosen.tables and not with_type.keys() & chosen.tables:
         raise UsageError(f"Tardis has no type for {', '.join(chosen.tables)}. Choose from {', '.join(with_type)}.")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from recorder.errors import UsageError, suggest
+from recorder.paths import expanded
 
 if TYPE_CHECKING:
     from recorder.collectors.base import Collector
@@ -91,7 +92,7 @@ def data_dir(config_path: Path | None, data: str | None) -> Path:
     if data is not None:
         if "://" in data:
             raise UsageError("--data: this command needs a local directory. Only `sql` and `query` read from S3.")
-        return Path(data)
+        return expanded("--data", data)
     if config_path is None and not DEFAULT_CONFIG.exists():
         raise UsageError(f"There is no {DEFAULT_CONFIG} here. Name a config with -c FILE, or a store with --data DIR.")
     return settings(config_path).data_dir
@@ -101,16 +102,20 @@ def store(config_path: Path | None, data: str | None) -> "Store":
     """An existing store. A config whose data directory is still to be made names an empty one."""
     from storage.store import Store
 
-    root = data_dir(config_path, data).expanduser()
+    root = data_dir(config_path, data)
     if data is not None and not root.is_dir():
         raise UsageError(f"--data: {root} is not a directory.")
     root.mkdir(parents=True, exist_ok=True)
-    return Store.open(root)
+    return Store.open(root) if data is None else _not_something_else(Store.open(root))
 
 
 def store_to_maintain(config_path: Path | None, data: str | None) -> "Store":
+    """Stricter with a config, whose store may be yet to be made among other files."""
+    return _not_something_else(store(config_path, data))
+
+
+def _not_something_else(found: "Store") -> "Store":
     """A mistyped path must not pass for a sound, empty store, or get files put in it."""
-    found = store(config_path, data)
     if found.is_something_else:
         raise UsageError(f"{found.root} holds no store. Name the folder that has `journal` and `lake` in it.")
     return found

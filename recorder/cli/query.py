@@ -118,7 +118,7 @@ def _named_command(name: str) -> click.Command:
             _check_values(connection, values)
             result = connection.sql(named.sql, params=values)
             if not script.interruptibly(connection, lambda: results.write(result, format_)):
-                click.echo(_why_empty(connection, values), err=True)
+                click.echo(_why_empty(connection, name, values), err=True)
 
     for parameter in reversed(named.parameters):
         default: dict[str, Any] = {} if parameter.default is None else {"default": parameter.default}
@@ -144,7 +144,7 @@ def _check_values(connection: "DuckDBPyConnection", values: dict[str, Any]) -> N
             raise UsageError(f"--{name}: {values[name]!r} will not do. Write a positive number like {example}.")
 
 
-def _why_empty(connection: "DuckDBPyConnection", values: dict[str, Any]) -> str:
+def _why_empty(connection: "DuckDBPyConnection", query: str, values: dict[str, Any]) -> str:
     from queries.cells import printable
 
     for column in ("symbol", "pair"):
@@ -153,6 +153,8 @@ def _why_empty(connection: "DuckDBPyConnection", values: dict[str, Any]) -> str:
             known = sorted(name for (name,) in connection.execute(listed, [values.get("venue")]).fetchall())
             if (wanted.upper() if column == "pair" else wanted) not in known:
                 return printable(f"No rows: the store has no {column} {wanted!r}. {suggest(wanted, known)}".strip())
+    if query == "funding":
+        return "No rows. Settled rates come from `ticklake backfill VENUE SYMBOL --channel funding --from DATE`."
     return "No rows: the store has no data for this query in that time. `ticklake query quality` lists what it has."
 
 

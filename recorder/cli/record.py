@@ -6,6 +6,8 @@ from pathlib import Path
 import click
 
 from recorder.cli import options
+from recorder.errors import UsageError
+from recorder.paths import expanded
 
 _SECONDS = click.FloatRange(min=0, min_open=True)
 
@@ -13,10 +15,13 @@ _SECONDS = click.FloatRange(min=0, min_open=True)
 @click.command()
 @options.config
 @click.option("--duration", type=_SECONDS, metavar="S", help="Stop after this many seconds.")
-def record(config_path: Path | None, duration: float | None) -> None:
+@click.option("--data", hidden=True)
+def record(config_path: Path | None, duration: float | None, data: str | None) -> None:
     """Record the configured venues until stopped. SIGHUP reloads the config."""
     from recorder import signals
 
+    if data is not None:
+        raise UsageError("record takes no --data. Set data_dir in the config, which `ticklake init` writes.")
     signals.hold()
 
     from recorder.checking import collectors_for
@@ -45,4 +50,4 @@ def demo(duration: float, data: Path | None) -> None:
     """Record simulated venues, then query the result."""
     from recorder import demo
 
-    demo.run(data, duration)
+    demo.run(data and expanded("--data", data), duration)

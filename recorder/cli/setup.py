@@ -7,6 +7,7 @@ import click
 
 from recorder.cli import options
 from recorder.errors import TicklakeError, UsageError
+from recorder.paths import expanded
 
 if TYPE_CHECKING:
     from recorder.settings import Settings
@@ -23,7 +24,7 @@ def init(config_path: Path | None, venue: str) -> None:
     from importlib.resources import files
     from string import Template
 
-    path, collector = (config_path or options.DEFAULT_CONFIG).expanduser(), options.collector(venue, None)
+    path, collector = expanded("-c", config_path or options.DEFAULT_CONFIG), options.collector(venue, None)
     text = Template(files("recorder").joinpath("ticklake.toml.in").read_text()).substitute(
         venue=collector.settings.name,
         symbols=json.dumps(collector.example_symbols),

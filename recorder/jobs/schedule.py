@@ -2,7 +2,7 @@
 
 import asyncio
 import pickle
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
@@ -40,8 +40,8 @@ JOBS = {
 
 
 class Schedule:
-    def __init__(self, store: Store, settings: Settings) -> None:
-        self._path, self._settings = store.state / "jobs.json", settings
+    def __init__(self, store: Store, settings: Settings, until_committed: Callable[[], Awaitable[None]]) -> None:
+        self._path, self._settings, self._until_committed = store.state / "jobs.json", settings, until_committed
         self._scheduler = AsyncIOScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True})
         self._tasks = Tasks(log)
         self._crons: dict[str, str] = {}
@@ -94,6 +94,8 @@ class Schedule:
 
     async def _run_while_due(self, name: str) -> None:
         while name in self._due:
+            if name == "export":  # else after a crash it would lack the day's last rows, and the gap that says so
+                await self._until_committed()
             self._due.remove(name)
             error, now = await _run_once(JOBS[name].function, self._settings), datetime.now(UTC)
             if error is None:

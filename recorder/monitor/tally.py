@@ -38,10 +38,14 @@ class Tally:
         counts = {stream.id: stream.messages for stream in report.streams}
         if self._samples:
             read_to, before = self._samples[-1]
-            if report.read_to == read_to or any(count < before.get(id, 0) for id, count in counts.items()):
+            is_recounted = any(count < before.get(id, 0) for id, count in counts.items())
+            if report.read_to == read_to or (is_recounted and report.read_to < read_to):
                 return  # nothing new, or a new writer is reading part of the journal again
-            for id, count in counts.items():
-                self.messages[id.channel] += count - before.get(id, count)
+            if is_recounted:  # it has caught up, and its counts start at a checkpoint
+                self._samples.clear()
+            else:
+                for id, count in counts.items():
+                    self.messages[id.channel] += count - before.get(id, count)
         self._samples.append((report.read_to, counts))
         while len(self._samples) > 2 and not 0 <= report.read_to - self._samples[0][0] <= RATE_OVER:
             self._samples.popleft()

@@ -3,11 +3,13 @@
 import shutil
 from datetime import UTC, datetime, timedelta
 
+import duckdb
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
 import queries
+from queries.script import describe
 from recorder.monitor import readings
 from recorder.monitor.status import Disk, Problem, Status, StreamStatus, load
 from storage.files import is_claimed
@@ -26,18 +28,29 @@ def current(store: Store) -> Status:
     status = load(store) or Status(now)
     status.is_running, status.is_simulated = is_claimed(store.recorder_lock), marker is not None and marker.is_simulated
     status.disk = Disk(usage.free, usage.total)
-    with queries.connect(store.root) as connection:
+    try:
+        _add_what_the_lake_says(store, status, now)
+    except duckdb.Error as error:
         if not status.is_running:
-            _mark_stopped(status, connection.execute(_SUBSCRIBED).fetchall())
-        missing = readings.missing(connection, now - timedelta(days=1), now)
-    for stream in status.streams:
-        totals = missing.get((stream.venue, stream.symbol, stream.channel, stream.period), {})
-        stream.gaps, stream.missing = totals.get("gaps", 0), round(totals.get("missing", 0), 3)
+            _mark_stopped(status, [])
+        cause = describe(error).splitlines()[0].rstrip(".")
+        status.problems.append(Problem("writer", f"The lake cannot be read: {cause}. Run `ticklake verify`."))
     if status.is_running and now - status.as_of > _SILENT_AFTER:
         silence = _duration((now - status.as_of).total_seconds())
         message = f"The recorder has left no word for {silence}, so all below is that old. Check its log and the disk."
         status.problems.insert(0, Problem("recorder", message))
     return status
+
+
+def _add_what_the_lake_says(store: Store, status: Status, now: datetime) -> None:
+    with queries.connect(store.root) as connection:
+        subscribed = connection.execute(_SUBSCRIBED).fetchall()
+        missing = readings.missing(connection, now - timedelta(days=1), now)
+    if not status.is_running:
+        _mark_stopped(status, subscribed)
+    for stream in status.streams:
+        totals = missing.get((stream.venue, stream.symbol, stream.channel, stream.period), {})
+        stream.gaps, stream.missing = totals.get("gaps", 0), round(totals.get("missing", 0), 3)
 
 
 def show(status: Status) -> None:

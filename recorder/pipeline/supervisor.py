@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 
 import msgspec
@@ -10,11 +10,12 @@ import structlog
 
 from recorder import children
 from recorder.net import backoff
-from recorder.pipeline.report import Report
+from recorder.pipeline.report import Report, VenueReport
 from storage.store import Store
 
 _reports = msgspec.json.Decoder(Report)
 _STABLE_AFTER = 60.0
+_LONGEST_WAIT = 10 * 60.0
 
 log = structlog.get_logger()
 
@@ -39,6 +40,14 @@ class Supervisor:
             failures = 0 if time.monotonic() - started > _STABLE_AFTER else failures + 1
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._is_stopping.wait(), backoff.delay(failures))
+
+    async def until_committed(self, venues: Collection[str]) -> None:
+        """Waits until SQL sees all that these venues have journaled so far, unless that takes very long."""
+        now = time.time_ns()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LONGEST_WAIT):
+                while any(self.report.get(venue, VenueReport()).committed_to < now for venue in venues):
+                    await asyncio.sleep(0.5)
 
     def stop(self) -> None:
         """Call once the journal is complete."""

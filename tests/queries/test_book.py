@@ -167,6 +167,7 @@ def test_now_and_yesterday_are_times(store, ask):
         ("book_at('v', 'S', '2026-02-30')", "'2026-02-30' is not a time"),
         ("book_at('v', 'S', '2026-03-29 10:00', 0)", "A depth of 0"),
         ("book_series('v', 'S', '0s')", "'0s' is not a length of time"),
+        ("book_series('v', 'S', '1M')", "Write 1m or 1mo"),
         ("book_series('v', 'S', 5)", "'5' is not a length of time"),
     ],
 )

@@ -50,6 +50,24 @@ def test_volatility_is_the_root_of_the_squared_log_returns(store, rows):
     assert float(annualised) == pytest.approx(float(volatility) * math.sqrt(365 * 24 * 4))
 
 
+def test_volatility_leaves_out_a_return_over_steps_that_a_gap_emptied(store, rows):
+    put(store, "trades", "ts price", ("10:00", 100), ("10:05", 200), ("11:00", 900), ("11:05", 900), size=1)
+    put(store, "gaps", "start_ts end_ts", ("10:04", "10:05:01"), ("10:06", "11:00"), channel="trades")
+    [(_, returns, volatility, _)] = [row.split(",") for row in rows(f"volatility {MARKET}")]
+    assert (returns, float(volatility)) == ("2", pytest.approx(math.log(2)))
+
+
+def test_basis_takes_no_quote_from_inside_a_gap(store, rows):
+    put_instrument(store, "spot", pair="X-Y")
+    put(store, "quotes", "ts bid_price ask_price", ("10:00:01", 1, 3), ("10:00:30", 7, 9), ("10:01:10", 4, 6))
+    put(store, "gaps", "start_ts end_ts", ("10:00:20", "10:01:10"), ("10:00:21", "10:00:22"), channel="book")
+    assert [row.split(",")[4] for row in rows("basis --pair x-y")] == ["2", "5"]
+
+
+def test_without_settled_rates_funding_says_how_to_get_them(store):
+    assert "--channel funding" in cli(store, "query", "funding").stderr
+
+
 def test_basis_compares_the_markets_of_a_pair_with_spot(store, rows):
     for venue, kind, pair, bid in [("a", "spot", "X-Y", 99), ("b", "linear", "X-Y", 100), ("c", "spot", "Z-Y", 5)]:
         put_instrument(store, kind, pair=pair, venue=venue)

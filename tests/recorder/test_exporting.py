@@ -127,3 +127,18 @@ def test_a_failing_day_does_not_hold_up_the_others_and_is_tried_again(store, run
     piece.write_bytes(sound)
     obstacle.unlink()
     assert run() == [SECOND_DAY, DAY.replace(day=31)]
+
+
+def test_a_mistyped_symbol_fails_the_job_after_the_others_are_exported(store, run):
+    put(store, "trades", trade(1))
+    put(store, "subscriptions", {"channel": "trades", "start_ts": 0, "end_ts": 5})
+    with pytest.raises(TicklakeError, match=r"export\.symbols: .* Did you mean 'BTC'"):
+        run(symbols=["BTC", "BTX"])
+    assert len(records(path_of(store.exports / str(DAY), table="trades"))) == 1
+
+
+def test_a_stream_that_left_the_config_is_a_gap_on_that_day_alone(store, run):
+    put(store, "trades", trade(1), trade(NEXT_DAY))
+    put(store, "subscriptions", {"channel": "book", "start_ts": 0, "end_ts": 5})
+    put(store, "gaps", gap(5, None, reason="unsubscribed"))
+    assert [len(manifest(store.exports / str(day))["gaps"]) for day in run()] == [1, 0]

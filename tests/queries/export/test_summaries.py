@@ -113,3 +113,10 @@ def test_the_report_draws_offline_in_utc_and_shows_symbols_as_text(folder, odd_e
         page.click("#markets td")
         assert page.text_content("#chosen") == "<b> on phemex"
         assert problems == []
+
+
+def test_the_vwap_of_an_inverse_contract_is_quote_over_base(store):
+    put(store, "trades", trade(1, 100, 600), trade(2, 300, 600))
+    put(store, "instruments", {"ts": 0, "kind": "inverse", "contract_size": 1})
+    book = sheets(export(store, "xlsx"))
+    assert [dict(zip(*book[name], strict=True))["vwap"] for name in ("Daily", "Minutes")] == pytest.approx([150, 150])

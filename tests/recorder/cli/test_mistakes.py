@@ -7,11 +7,23 @@ from tests.support.recorder import ticklake
 from tests.support.stores import record
 
 
-@pytest.mark.parametrize("command", ["verify", "rebuild"])
+@pytest.mark.parametrize("command", ["verify", "rebuild", "status", "sql"])
 def test_a_folder_that_is_no_store_is_refused_and_left_alone(tmp_path, command):
     (tmp_path / "notes.txt").touch()
     assert "holds no store" in ticklake(command, "--data", tmp_path, status=2).stderr
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+@pytest.mark.parametrize(
+    ("words", "hint"),
+    [
+        ("status --data ~no-such-user", "--data: the home directory"),
+        ("record -c ~no-such-user.toml", "-c: the home directory"),
+        ("record --data somewhere", "Set data_dir in the config"),
+    ],
+)
+def test_a_misplaced_path_is_named(words, hint):
+    assert hint in ticklake(*words.split(), status=2).stderr
 
 
 def test_the_lake_folder_is_not_taken_for_an_empty_store(store):

@@ -61,3 +61,13 @@ async def test_with_the_recorder_down_the_streams_and_gaps_come_from_the_lake(re
     assert not shown["is_running"]
     assert (stream["symbol"], stream["state"], stream["rate"], stream["gaps"]) == ("BTCUSDT", "stopped", None, 1)
     assert stream["last_message"] is not None
+
+
+def test_a_damaged_store_still_has_a_status(store):
+    (store.state / "phemex").mkdir(parents=True)
+    (store.state / "phemex" / "manifest.json").write_text("{")
+    with sole_recorder(store):
+        report(store)
+        text = " ".join(show(store).split())
+    assert text.startswith("Unhealthy: 1 of 1 streams live")
+    assert "manifest.json is damaged" in text

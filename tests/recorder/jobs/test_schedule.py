@@ -1,6 +1,7 @@
 import asyncio
 import os
 import pkgutil
+import time
 from contextlib import asynccontextmanager
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from msgspec.structs import replace
 
 from recorder.jobs import schedule
 from recorder.jobs.schedule import JOBS, Job, Schedule
+from recorder.pipeline.report import VenueReport
+from recorder.pipeline.supervisor import Supervisor
 from recorder.settings import ExportSettings, Settings, SyncSettings
 from tests.support.recorder import eventually
 
@@ -42,8 +45,8 @@ def runs(store):
 
 
 @asynccontextmanager
-async def running(store, settings):
-    jobs = Schedule(store, settings)
+async def running(store, settings, until_committed=lambda: asyncio.sleep(0)):
+    jobs = Schedule(store, settings, until_committed)
     task = asyncio.create_task(jobs.run())
     await asyncio.sleep(0)
     try:
@@ -101,3 +104,21 @@ def test_retention_waits_for_the_remote_copy_only_where_there_is_one(store, sync
     monkeypatch.setattr("storage.retention.apply", lambda *args, **options: calls.append((args, options)) or [])
     pkgutil.resolve_name(JOBS["retention"].function)(Settings(store.root, {}, sync=sync, retention={"book": 7}))
     assert calls == [((store, {"book": 7}), {"needs_remote_copy": sync is not None})]
+
+
+async def test_a_job_waits_until_sql_sees_what_was_received(store, settings):
+    writer, asked = Supervisor(store, lambda report: None), asyncio.Event()
+    writer.report = {"phemex": VenueReport(committed_to=time.time_ns())}
+
+    async def until_committed():
+        asked.set()
+        await writer.until_committed(["phemex"])
+        (store.root / "runs").write_text("committed\n")
+
+    async with running(store, settings, until_committed) as jobs:
+        await asked.wait()
+        await asyncio.sleep(0.1)
+        assert runs(store) == []
+        writer.report["phemex"].committed_to = time.time_ns()
+        await eventually(lambda: jobs.outcomes["export"].succeeded_at)
+    assert [len(run) for run in runs(store)] == [1, 3]

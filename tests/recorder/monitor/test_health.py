@@ -126,3 +126,10 @@ def test_the_alerts_use_metrics_that_exist_and_the_manual_explains_both(expositi
     alerts, manual = (ROOT / "deploy/alerts.yml").read_text(), (ROOT / "docs/operations.md").read_text()
     assert set(re.findall(r"ticklake_\w+", alerts)) <= names
     assert [name for name in (*names, *re.findall(r"alert: (\w+)", alerts)) if f"`{name}`" not in manual] == []
+
+
+def test_the_count_and_the_rate_go_on_when_a_new_writer_counts_from_a_checkpoint():
+    tally = Tally("phemex")
+    for second, messages in ((10, 5000), (11, 5010), (5, 1), (12, 30), (13, 37)):
+        (seen,) = look(tally, second, Stream(BOOK, messages=messages))
+    assert (tally.messages, seen.rate) == ({"book": 17}, 7)
