@@ -3,6 +3,7 @@
 import struct
 import zlib
 from collections.abc import Iterator
+from io import BytesIO
 from itertools import pairwise
 from typing import BinaryIO, NamedTuple
 
@@ -104,5 +105,6 @@ def _decode(count: int, payload: bytes) -> Batch:
     raw = zstandard.decompress(payload)
     times = np.cumsum(np.frombuffer(raw, "<i8", count)) * MICROSECOND
     links = np.frombuffer(raw, "<u4", count, 8 * count)
-    ends = np.cumsum(np.frombuffer(raw, "<u4", count, 12 * count), dtype=np.int64) + 16 * count
-    return Batch(times.tolist(), links.tolist(), [raw[a:b] for a, b in pairwise([16 * count, *ends.tolist()])])
+    lengths, bodies = np.frombuffer(raw, "<u4", count, 12 * count), BytesIO(raw)
+    bodies.seek(16 * count)
+    return Batch(times.tolist(), links.tolist(), list(map(bodies.read, lengths.tolist())))

@@ -6,17 +6,18 @@ import sys
 
 import click
 
-from recorder.cli import export, history, maintain, query, record, setup, status, sync
+from recorder.cli import export, history, maintain, options, query, record, setup, status, sync
 from recorder.errors import TicklakeError, UsageError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="ticklake", prog_name="ticklake")
-def ticklake() -> None:
+@click.pass_context
+def ticklake(context: click.Context) -> None:
     """Records exchange market data around the clock and stores it as Parquet for SQL."""
-    from recorder import logs
-
-    logs.configure()
+    # A local query logs nothing, and structlog takes a tenth of a second to import.
+    if context.invoked_subcommand not in ("sql", "query"):
+        options.start_logging()
 
 
 for module in (record, setup, query, history, maintain, export, sync, status):

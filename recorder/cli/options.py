@@ -47,6 +47,12 @@ def engine(default: str) -> Callable[[Command], Command]:
     return lambda command: engine(master(command))
 
 
+def start_logging() -> None:
+    from recorder import logs
+
+    logs.configure()
+
+
 def check_engine(engine: str, master: str | None) -> None:
     if master is not None and engine != "spark":
         raise UsageError("--master is for Spark. Add --engine spark.")
@@ -132,6 +138,7 @@ def check_remote(url: str) -> None:
 
 def store_or_remote(config_path: Path | None, data: str | None) -> "Store | str":
     if data is not None and "://" in data:
+        start_logging()
         check_remote(data)
         return data
     return store(config_path, data)

@@ -57,6 +57,7 @@ def sql(
         raise UsageError("The shell cannot print Parquet. Give a query, or use COPY (...) TO 'rows.parquet' in it.")
     store = options.store_or_remote(config_path, data)
     if engine == "spark":
+        options.start_logging()
         _run_on_spark(store, master, _read_sql(query), format_)
         return
     with _connected(store, format_) as connection:
