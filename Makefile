@@ -5,6 +5,9 @@ PIP := pip install --quiet --disable-pip-version-check
 SOCKET_TESTS := tests/test_contract.py tests/recorder/live tests/recorder/collectors tests/recorder/test_daemon.py \
 	tests/recorder/test_polled_venues.py tests/recorder/test_phemex_capture.py tests/test_binance_captures.py
 
+# Tests and benchmarks start hundreds of processes, each of which would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo install test lint bench
 
 demo: install
@@ -36,7 +39,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/$(PIP) -c constraints.txt -e '.[dev]'
+	$(BIN)/$(PIP) --no-compile -c constraints.txt -e '.[dev]'
 	touch $@ .venv/.runtime
 
 # Apart from the tests' environment, where pyarrow would find and import pandas.

@@ -1,33 +1,49 @@
 """Gaps for the rows of damaged lake files that the journal can no longer give back."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pyarrow as pa
 
 from normalizers.records import StreamId
 from normalizers.rows import Rows
-from normalizers.schema import GAPS, QUOTES, SUBSCRIPTIONS
+from normalizers.schema import BOOK, GAPS, QUOTES, SUBSCRIPTIONS, TRADES, Table
 from normalizers.streams import Gap, Streams, StreamsState
-from normalizers.times import DAY, from_datetime, to_datetime
+from normalizers.times import DAY, HOUR, MICROSECOND, NEVER, from_datetime, to_datetime
 from storage import ingest, parquet
+from storage.copies import Copies
 from storage.journal import Log
 from storage.lake import Transaction, table_of
 
 
-def record(change: Transaction, parts: Iterable[str]) -> None:
-    """What a lost part held is unknown, so every stream of its table gets a gap over each whole day."""
-    rows = Rows(change.venue)
+def record(change: Transaction, lost: Mapping[str, Path]) -> None:
+    """Takes the parts, and where their files now are. Whose rows they held is unknown, so all streams get a gap."""
+    rows, copies = Rows(change.venue), Copies.load(change.store)
     streams = Streams(rows, StreamsState())
-    for part in parts:
+    for part, path in lost.items():
+        if f"lake/{part}" in copies.files:  # the remote has its rows, and a gap would hide them there
+            continue
         table = table_of(part)
-        for start in _days_without_journal(change, part.split("/")[2].partition("=")[2]):
-            streams.now = start  # as if received on that day, whose rows no rebuild replaces
-            for stream in set(_subscribed(change, start, start + DAY)):
+        first, last = _span(table, path)
+        for midnight in _days_without_journal(change, part.split("/")[2].partition("=")[2]):
+            streams.now = midnight  # as if received on that day, whose rows no rebuild replaces
+            start, end = max(first, midnight), min(last, midnight + DAY)
+            for stream in set(_subscribed(change, start, end)):
                 if table is GAPS or stream.channel == ("book" if table is QUOTES else table.name):
-                    streams.record(stream, Gap(start, "lake_damage", start + DAY))
+                    streams.record(stream, Gap(start, "lake_damage", end))
     for gaps in rows.drain().values():
         ingest.add(change, GAPS, gaps)
+
+
+def _span(table: Table, path: Path) -> tuple[int, int]:
+    """The times in doubt. A footer that can still be read narrows them, up to the next hour's book snapshot."""
+    if table in (TRADES, BOOK, QUOTES):
+        with suppress(Exception):
+            piece = parquet.describe(table, path)
+            return piece.first * MICROSECOND, (piece.last * MICROSECOND // HOUR + 1) * HOUR
+    return 0, NEVER
 
 
 def _days_without_journal(change: Transaction, day_or_month: str) -> Iterator[int]:

@@ -84,19 +84,18 @@ def unreadable(store: Store, venue: str) -> set[Path]:
 
 def set_aside(change: Transaction, damaged: set[Path]) -> list[Path]:
     """Takes these files out of use, and returns where the lake's now are. Only a full rebuild may call this."""
-    store, moved = change.store, []
+    store, moved = change.store, {}
     for part in list(change.manifest.parts):
         if any(path in damaged for _, path in change.pieces(part)):
             del change.manifest.parts[part]  # back to the lake file, whose rows are a subset
         elif store.lake / part in damaged or not (store.lake / part).exists():
             change.open(part)  # its pieces are sound, and the next seal puts them back
-    parts = sorted(str(path.relative_to(store.lake)) for path in damaged if path.is_relative_to(store.lake))
-    for part in parts:
+    for part in sorted(str(path.relative_to(store.lake)) for path in damaged if path.is_relative_to(store.lake)):
         target = store.root / "damaged" / f"{part}.{change.now}"
         make_dirs(target.parent)
-        moved.append((store.lake / part).rename(target))
-    losses.record(change, [part for part in parts if part not in change.manifest.parts])
-    return moved
+        moved[part] = (store.lake / part).rename(target)
+    losses.record(change, {part: path for part, path in moved.items() if part not in change.manifest.parts})
+    return list(moved.values())
 
 
 def _is_incidental(table: Table, rows: pa.Table) -> npt.NDArray[np.bool_]:

@@ -18,6 +18,11 @@ settings.load_profile("seeded")
 os.environ.setdefault("TICKLAKE_TRANSPORT", "websockets")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, so that no worker waits for it at the end."""
+    items.sort(key=lambda item: item.path.name != "test_chaos.py")
+
+
 @pytest.fixture(autouse=True, scope="session")
 def loopback_only():
     """Every default address is https or wss, so a test that forgets to override one reaches a closed local port."""

@@ -42,6 +42,8 @@ class Connection:
         self._repeats: Counter[bytes] = Counter()
         """Frames still to come that are journaled already, because the socket before this one was ahead."""
         self._copies: list[bytes] | None = None
+        self.sifted = 0
+        """Frames that arrived around a replacement, repeats included."""
 
     async def open(self, url: str, handover: Handover) -> None:
         """Frames are held back in the `handover` until `release`, so that they follow their subscription."""
@@ -127,6 +129,7 @@ class Connection:
 
     def _sift(self, frame: bytes) -> None:
         """Stands in front of the journal around a replacement, and steps aside once there is nothing to do."""
+        self.sifted += 1
         if frame in self._repeats:
             if (left := self._repeats.pop(frame) - 1) > 0:
                 self._repeats[frame] = left

@@ -179,14 +179,14 @@ class Link:
         trying = asyncio.create_task(new.serve())
         try:
             for _ in range(_MOST_OVERLAPS):
-                count, heard_at = len(handover.old), old.heard_at()
+                count, heard_at = old.sifted, old.heard_at()
                 old.ping()
                 await asyncio.wait([serving, trying], timeout=OVERLAP, return_when=asyncio.FIRST_COMPLETED)
                 if trying.done():
                     raise NetworkError(trying.result())
                 if handover.has_overlapped or serving.done():
                     return handover.has_overlapped
-                if len(handover.old) == count and old.heard_at() > heard_at:  # a pong, with no frame queued before it
+                if old.sifted == count and old.heard_at() > heard_at:  # a pong, with no frame queued before it
                     return True
             if handover.old and not handover.new and new.url == old.url:
                 raise NetworkError("the new socket brings nothing")

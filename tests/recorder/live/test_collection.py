@@ -212,9 +212,9 @@ async def test_a_full_disk_is_ridden_out_and_what_had_to_be_dropped_is_a_gap(sto
 async def test_a_pattern_keeps_a_halted_symbol_but_not_for_ever(store, monkeypatch):
     async def recorded(collection):
         await collection._list_instruments()
-        return {stream.symbol for stream in collection.plan.streams}
+        return {stream.symbol for stream in collection.plan.streams} & {"BTCUSDT", "ETHUSDT"}
 
-    async with simulator("binance", symbols=["BTCUSDT", "ETHUSDT"]) as sim:
+    async with simulator("binance") as sim:
         settings = config.venue("binance", sim.settings() | {"symbols": ["*USDT"], "channels": ["trades"]})
         collection = Collection(store, Binance(settings))
         collecting = asyncio.create_task(collection.run())

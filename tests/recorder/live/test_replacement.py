@@ -1,13 +1,20 @@
 """A socket is replaced before the venue closes it, or to change the streams in its address."""
 
 import asyncio
+import time
 
 import pytest
 from msgspec.structs import replace
 
 from normalizers.records import StreamId
+from normalizers.times import HOUR
+from recorder import config
 from recorder.live import link
+from recorder.live.connection import Connection
+from recorder.live.handover import Handover
+from recorder.live.journaling import Journal
 from recorder.venues import collector_class
+from storage.journal import Log
 from tests.support import truth
 from tests.support.inline import collector_for, recording
 from tests.support.recorder import query, simulator
@@ -46,6 +53,20 @@ def test_the_replacement_is_due_well_before_the_venue_closes_a_socket(venue):
     assert collector_class(venue).sockets.lifetime + 600 < simulator(venue).limits.lifetime == 24 * 3600
 
 
+async def test_repeats_on_a_lagging_socket_do_not_pass_for_a_pong_on_a_quiet_one(store, monkeypatch):
+    monkeypatch.setattr(link, "OVERLAP", 0.01)
+    monkeypatch.setattr(link, "_MOST_OVERLAPS", 3)
+    collector = collector_class("binance")(config.venue("binance", {}))
+    journal, before, handover = Journal(Log.of(store, "binance"), "binance"), Handover(), Handover()
+    old, new = (Connection(collector, journal, print) for _ in range(2))
+    before.old, before.new, handover.new = [b"0", b"1", b"2", b"3"], [b"0"], [b"9"]
+    old.release(before)
+    old.copy_to(handover)
+    frames = iter(before.old[1:])
+    old.ping, old.heard_at, new.serve = lambda: old._store(next(frames)), time.monotonic, asyncio.Event().wait
+    assert not await link.Link(collector, journal, print)._overlap(old, new, handover, asyncio.Future())
+
+
 @pytest.mark.parametrize("venue", ["binance", "jex"])
 async def test_replacements_behind_and_ahead_leave_no_gap_and_no_duplicate(store, monkeypatch, venue):
     symbol = SYMBOLS[venue]
@@ -63,7 +84,8 @@ async def test_replacements_behind_and_ahead_leave_no_gap_and_no_duplicate(store
     assert query(store.root, "FROM trades WHERE is_backfill") == []
     first, count = query(store.root, "SELECT min(trade_id), count(*) FROM trades")[0]
     assert truth.check_trades(store.root, venue, sim) == count == int(sim.trades(symbol)[-1].id) - int(first) + 1
-    ours = [book for _, *book in truth.replay_book(store.root, venue, symbol)]
+    # The snapshot that is stored when an hour turns repeats the book before it.
+    ours = [book for ts, *book in truth.replay_book(store.root, venue, symbol) if ts % HOUR]
     theirs = [[list(bids), list(asks)] for _, (bids, asks) in sim.books(symbol)]
     assert len(ours) > 20
     assert [theirs.index(book) for book in ours] == [*range(len(theirs))][-len(ours) :]

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pyarrow.parquet as pq
 import pytest
 
-from normalizers.times import DAY, from_datetime
+from normalizers.times import DAY, HOUR, from_datetime
 from normalizers.venues import phemex
 from recorder.errors import TicklakeError
 from recorder.pipeline.follower import Follower
@@ -132,6 +132,16 @@ def test_a_damaged_file_whose_journal_has_expired_becomes_a_gap_that_stays(store
         lost = "SELECT symbol, channel, epoch_ns(start_ts), epoch_ns(end_ts) FROM gaps WHERE reason = 'lake_damage'"
         assert sorted(query(store.root, lost)) == [("BTCUSD", name, *map(midnight, DAYS[:2])) for name in channels]
     assert run_verify(store) == []
+
+
+def test_a_damaged_page_puts_only_its_files_times_in_a_gap(store):
+    retention.apply(store, {"journal": (time.time_ns() - midnight(DAYS[1])) // DAY})
+    victim = TestVerify.rewrite(store, f"trades/*/date={DAYS[0]}/*", lambda rows: rows.slice(0, 1))
+    first = from_datetime(pq.ParquetFile(victim).read()["ts"][0].as_py())
+    victim.write_bytes(b"PAR1" + bytes(40) + victim.read_bytes()[44:])
+    run_rebuild(store)
+    lost = "SELECT epoch_ns(start_ts), epoch_ns(end_ts) FROM gaps WHERE reason = 'lake_damage'"
+    assert query(store.root, lost) == [(first, (first // HOUR + 1) * HOUR)]
 
 
 def test_a_restored_journal_without_its_first_day_is_followed_from_its_checkpoint(store, recorded):
