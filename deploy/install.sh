@@ -42,7 +42,8 @@ release=$(mktemp -d "$home/releases/$(date -u +%Y%m%dT%H%M%S)-XXXX")
 trap 'rm -rf "$release"' EXIT
 trap 'exit 1' HUP INT TERM
 chmod 755 "$release"
-[ -n "$extras" ] || extras=$(cat "$home/current/extras" 2>/dev/null || true)
+installed=$(cat "$home/current/extras" 2>/dev/null || true)
+extras=$(echo "$installed,$extras" | tr , '\n' | grep . | sort -u | paste -sd ,)
 echo "$extras" >"$release/extras"
 "$python" -m venv "$release" || fail "$python cannot make an environment. On Debian, install python3-venv."
 "$release/bin/python" -m pip install --quiet --disable-pip-version-check \
@@ -61,6 +62,7 @@ else
     install -D -m 644 "$source/deploy/ticklake.toml" "$config"
 fi
 [ -d "$root/etc/ticklake/credentials" ] || mkdir -m 700 "$root/etc/ticklake/credentials"
+[ -e "$root/etc/ticklake/environment" ] || install -m 600 /dev/null "$root/etc/ticklake/environment"
 mkdir -p "$root/etc/sysusers.d" "$root/usr/local/bin"
 echo 'u ticklake - "ticklake market data recorder" /var/lib/ticklake' >"$root/etc/sysusers.d/ticklake.conf"
 [ -n "$root" ] || systemd-sysusers /etc/sysusers.d/ticklake.conf

@@ -24,7 +24,7 @@ try:
     from fsspec import AbstractFileSystem
 except ImportError:
     raise StoreError(
-        "Reading object storage needs the `s3` extra. In the source folder: pip install -c constraints.txt '.[s3]'"
+        "Reading object storage needs the `s3` extra. In the source folder: pip install -c constraints.txt -e '.[s3]'"
     ) from None
 
 LISTING_LIFE = 2.0

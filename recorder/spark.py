@@ -21,7 +21,7 @@ try:
     from pyspark.sql import SparkSession
 except ImportError:
     raise TicklakeError(
-        "--engine spark needs the `spark` extra. In the source folder: pip install -c constraints.txt '.[spark]'"
+        "--engine spark needs the `spark` extra. In the source folder: pip install -c constraints.txt -e '.[spark]'"
     ) from None
 
 EXECUTOR_WAIT = 120

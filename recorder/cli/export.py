@@ -119,4 +119,4 @@ def _days_held(store: "Store") -> str:
     days = sorted(name.removeprefix("date=") for name in partitions if name.startswith("date="))
     if not days:
         return "Record, import or backfill it first."
-    return f"The store has {days[0]}." if len(days) == 1 else f"The store's days run from {days[0]} to {days[-1]}."
+    return "Apart from candles, the store has " + (f"{days[0]} to {days[-1]}." if days[1:] else f"{days[0]}.")

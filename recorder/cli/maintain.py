@@ -120,7 +120,7 @@ def verify(config_path: Path | None, data: str | None, venue: str | None, start:
         click.echo(problem)
     if problems:
         raise TicklakeError(f"Problems found: {len(problems)}.")
-    click.echo("The store is sound.")
+    click.echo("The store is sound." if store.venues() else f"{store.root} is empty, so nothing was checked.")
 
 
 @click.command()

@@ -49,6 +49,7 @@ def init(config_path: Path | None, venue: str) -> None:
 def check_config(config_path: Path | None, offline: bool) -> None:
     """Check a config file, and its symbols against the venues."""
     import asyncio
+    from importlib.util import find_spec
 
     from recorder.checking import collectors_for, list_instruments
     from recorder.live import plan
@@ -69,6 +70,11 @@ def check_config(config_path: Path | None, offline: bool) -> None:
         symbols = {stream.symbol for stream in planned.streams}
         click.echo(f"{name}: {len(symbols)} symbols, {len(planned.streams)} streams")
         problems += planned.problems
+    if settings.sync is not None and find_spec("boto3") is None:
+        problems.append(
+            "[sync] needs the `s3` extra. In the source folder: pip install -c constraints.txt -e '.[s3]' or, "
+            "for the service, sudo deploy/install.sh --extras s3"
+        )
     if problems:
         raise UsageError("\n".join(problems))
     click.echo(f"{settings.path} is valid.")

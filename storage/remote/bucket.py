@@ -18,7 +18,7 @@ try:
     from botocore.config import Config
 except ImportError:
     raise StoreError(
-        "Object storage needs the `s3` extra. In the source folder: pip install -c constraints.txt '.[s3]'"
+        "Object storage needs the `s3` extra. In the source folder: pip install -c constraints.txt -e '.[s3]'"
     ) from None
 
 LARGEST_PUT = 2**30

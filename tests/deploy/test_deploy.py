@@ -90,8 +90,9 @@ def install(tmp_path):
     offline = {"PIP_NO_INDEX": "1", "PIP_NO_DEPS": "1", "PIP_NO_BUILD_ISOLATION": "0", "PIP_NO_COMPILE": "0"}
     environment = os.environ | offline | {"PYTHON": str(python), "PYTHONPATH": sysconfig.get_path("purelib")}
 
-    def install(status=0):
-        return run(DEPLOY / "install.sh", "--root", tmp_path / "root", status=status, env=environment, cwd="/")
+    def install(*options, status=0):
+        script = (DEPLOY / "install.sh", "--root", tmp_path / "root")
+        return run(*script, *options, status=status, env=environment, cwd="/")
 
     return install
 
@@ -102,6 +103,7 @@ def test_installing_again_upgrades_and_leaves_config_and_data_alone(install, tmp
     assert "systemctl enable --now ticklake" in install()
     assert (root / "etc/systemd/system/ticklake.service").read_text() == UNIT.read_text()
     assert (root / "etc/ticklake/credentials").stat().st_mode & 0o777 == 0o700
+    assert (root / "etc/ticklake/environment").stat().st_mode & 0o777 == 0o600
     assert list(current.glob("lib/*/site-packages/recorder/monitor/page/index.html"))
     first, mine = current.resolve(), settings.read_text().replace("BTCUSDT", "ETHUSDT")
     data = root / "var/lib/ticklake/ticklake.json"
@@ -113,6 +115,8 @@ def test_installing_again_upgrades_and_leaves_config_and_data_alone(install, tmp
     assert list(first.parent.iterdir()) == [current.resolve()] == [first]
 
     settings.write_text(mine)
-    assert "Upgraded" in install()
+    (current / "extras").write_text("s3\n")
+    assert "Upgraded" in install("--extras", "fast")
+    assert (current / "extras").read_text() == "fast,s3\n"
     assert (root / "usr/local/bin/ticklake").resolve().parents[1] == current.resolve() != first
     assert (settings.read_text(), data.read_text()) == (mine, "my data")

@@ -71,7 +71,7 @@ def test_yesterday_goes_to_the_data_directory_as_parquet_by_default(run, store):
     [
         (["--date", "03/04/2026"], 2, "ambiguous"),
         (["--date", "2099-01-01"], 2, "in the future"),
-        (["--date", "2026-03-01"], 1, "There is no data for 2026-03-01. The store has 2026-03-29."),
+        (["--date", "2026-03-01"], 1, "There is no data for 2026-03-01. Apart from candles, the store has 2026-03-29."),
         (["--format", "parket"], 2, "Did you mean 'parquet'?"),
         (["--table", "trade"], 2, "Did you mean 'trades'?"),
         (["--venue", "femex"], 2, "Did you mean 'phemex'?"),

@@ -100,8 +100,8 @@ for command in (["sql", "SELECT 7"], ["sync", "s3://bucket"], ["sql", "--engine"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout.splitlines()[-4:] == ["7", "status 0", "status 1", "status 1"]
     assert [line.rpartition(": ")[2] for line in done.stderr.splitlines()] == [
-        "pip install -c constraints.txt '.[s3]'",
-        "pip install -c constraints.txt '.[spark]'",
+        "pip install -c constraints.txt -e '.[s3]'",
+        "pip install -c constraints.txt -e '.[spark]'",
     ]
 
 

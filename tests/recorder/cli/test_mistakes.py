@@ -1,7 +1,12 @@
 """What a newcomer gets wrong on the command line."""
 
-import pytest
+import sys
 
+import pytest
+from click.testing import CliRunner
+
+from recorder.cli.setup import check_config
+from recorder.errors import UsageError
 from tests.support.phemex import traffic
 from tests.support.recorder import ticklake
 from tests.support.stores import record
@@ -42,3 +47,14 @@ def test_the_lake_folder_is_not_taken_for_an_empty_store(store):
 )
 def test_sql_says_what_may_be_wrong(store, words, status, hint):
     assert hint in ticklake("sql", "--data", store.root, *words, status=status).stderr
+
+
+def test_an_empty_folder_is_not_called_a_sound_store(tmp_path):
+    assert "is empty, so nothing was checked" in ticklake("verify", "--data", tmp_path).stdout
+
+
+def test_a_sync_without_its_extra_fails_the_config_check(tmp_path, monkeypatch):
+    (path := tmp_path / "ticklake.toml").write_text('[venues.phemex]\nsymbols = ["A"]\n[sync]\nurl = "s3://ticks"')
+    monkeypatch.setitem(sys.modules, "boto3", None)
+    with pytest.raises(UsageError, match="needs the `s3` extra"):
+        CliRunner().invoke(check_config, ["--offline", "-c", str(path)], catch_exceptions=False)
