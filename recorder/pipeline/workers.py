@@ -25,7 +25,7 @@ class Workers(NamedTuple):
 @contextmanager
 def local_workers() -> Iterator[Workers]:
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    executor = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare_worker)
+    executor = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _prepare_worker, (os.getpid(),))
     try:
         yield Workers(executor, count)
     except BaseException:
@@ -57,8 +57,10 @@ def tune_for_deriving() -> None:
     gc.set_threshold(500_000)
 
 
-def _prepare_worker() -> None:
+def _prepare_worker(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(1, signal.SIGKILL)  # PR_SET_PDEATHSIG: do not outlive a killed rebuild
+    if os.getppid() != parent:  # it was killed while this process was starting
+        os._exit(1)
     tune_for_deriving()

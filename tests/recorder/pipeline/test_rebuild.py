@@ -1,4 +1,7 @@
+import os
 import shutil
+import subprocess
+import sys
 import time
 from datetime import UTC, datetime
 
@@ -241,3 +244,9 @@ class TestVerify:
         self.rewrite(store, f"book/*/date={DAYS[1]}/*", lambda rows: rows.filter(rows["is_snapshot"]))
         shutil.rmtree(store.journal)
         assert {"do not lead to its snapshot" in problem.what for problem in run_verify(store)} == {True}
+
+
+@pytest.mark.parametrize(("parent", "status"), [(os.getpid, 0), (lambda: -1, 1)])
+def test_a_worker_whose_rebuild_was_killed_while_it_started_does_not_stay(parent, status):
+    code = f"from recorder.pipeline.workers import _prepare_worker; _prepare_worker({parent()})"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == status
