@@ -19,7 +19,7 @@ install: .venv/.runtime
 # Those that use sockets then run again on the `fast` extra.
 test: lint
 	$(BIN)/pytest -n 4 --dist loadgroup
-	TICKLAKE_TRANSPORT=picows $(BIN)/pytest -n 6 $(SOCKET_TESTS)
+	TICKLAKE_TRANSPORT=picows $(BIN)/pytest -n 4 $(SOCKET_TESTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
