@@ -24,8 +24,8 @@ def sql_type(column: schema.Column) -> str:
     return _SQL_TYPES.get(column.type, "VARCHAR")
 
 
-def literal(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
+def literal(text: object) -> str:
+    return "'" + str(text).replace("'", "''") + "'"
 
 
 def pattern(path: str) -> str:

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import shutil
 import time
 import uuid
 from collections.abc import Iterator
@@ -48,6 +49,14 @@ def write_atomically(path: Path, data: bytes) -> None:
         publish(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def link(source: Path, name: Path) -> None:
+    """Gives a file a second name or, across file systems and on those without hard links, a copy."""
+    try:
+        os.link(source, name)
+    except OSError:
+        shutil.copy2(source, name)
 
 
 def names_in(directory: Path) -> list[str]:

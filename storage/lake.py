@@ -4,8 +4,6 @@ A partition is a row of numbered parts. New rows go to the last part until it is
 never need merging, and no row moves from one file to another. That is why a plain glob meets no duplicate.
 """
 
-import os
-import shutil
 import time
 import uuid
 from collections.abc import Iterable, Iterator
@@ -18,7 +16,7 @@ import pyarrow as pa
 from normalizers.schema import TABLES, Table
 from storage import manifest as manifests
 from storage import parquet
-from storage.files import locked, make_dirs, publish, sync
+from storage.files import link, locked, make_dirs, publish, sync
 from storage.manifest import Manifest, Part, Piece, piece_path
 from storage.store import Store, StoreError
 
@@ -110,7 +108,7 @@ class Transaction:
     def adopt(self, part: str, source: Path) -> Piece:
         """Makes a finished file a piece that is in no part yet."""
         path = self._new_path(part)
-        _link(source, path)
+        link(source, path)
         return parquet.describe(table_of(part), path)
 
     def replace(self, part: str, span: slice, pieces: list[Piece]) -> None:
@@ -135,7 +133,7 @@ class Transaction:
         opened, target = self.open(part), self.store.lake / part
         if opened.pieces:
             draft = self._new_path(part)
-            _link(self.path(part, opened.pieces[0]), draft)
+            link(self.path(part, opened.pieces[0]), draft)
             publish(draft, target)
             draft.unlink(missing_ok=True)  # a rename onto another name of the same file leaves both
         elif target.exists():
@@ -167,10 +165,3 @@ class Transaction:
         make_dirs(path.parent)
         self._created.append(path)
         return path
-
-
-def _link(source: Path, path: Path) -> None:
-    try:
-        os.link(source, path)
-    except OSError:  # not every file system has hard links
-        shutil.copyfile(source, path)

@@ -4,8 +4,6 @@ Compaction replaces files, and deletes hot pieces ten minutes later. So the day'
 names in a scratch folder, and every query reads those: all formats then show the same rows.
 """
 
-import os
-import shutil
 from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
@@ -20,6 +18,7 @@ from normalizers.times import MICROSECOND, from_datetime
 from queries.export import sql
 from queries.export.manifest import Gap, Source
 from queries.export.request import MARKET_TABLES, Request
+from storage.files import link
 from storage.snapshot import venue_files
 from storage.store import Store
 
@@ -170,10 +169,3 @@ def among(markets: Iterable[tuple[str, str | None]]) -> str:
     """SQL that is true for the rows of these markets."""
     listed = ", ".join(sql.literal(f"{venue} {symbol}") for venue, symbol in markets)
     return f"(venue || ' ' || symbol IN ({listed}))" if listed else "false"
-
-
-def link(path: Path, name: Path) -> None:
-    try:
-        os.link(path, name)
-    except OSError:  # another file system, or one without hard links
-        shutil.copyfile(path, name)

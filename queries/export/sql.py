@@ -1,16 +1,14 @@
 """Pieces of SQL that the writers share."""
 
-import glob
 from collections.abc import Iterable
 from pathlib import Path
 
-
-def literal(text: object) -> str:
-    return "'" + str(text).replace("'", "''") + "'"
+from queries.sources import literal as literal
+from queries.sources import pattern
 
 
 def read(paths: Iterable[Path | str]) -> str:
-    listed = ", ".join(literal(glob.escape(str(path))) for path in paths)
+    listed = ", ".join(pattern(str(path)) for path in paths)
     return f"read_parquet([{listed}], hive_partitioning = false)"
 
 

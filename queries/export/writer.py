@@ -15,11 +15,12 @@ from msgspec.structs import replace
 
 import queries
 from queries.export import changes, dictionary, manifest, report, summary, tables, tardis, workbook
-from queries.export.day import SUMMARIZED, Day, link
+from queries.export.day import SUMMARIZED, Day
 from queries.export.folder import Workshop
 from queries.export.manifest import Count, File, Manifest, Source
 from queries.export.names import Names
 from queries.export.request import MARKET_TABLES, ExportError, Request, combined, first_line
+from storage.files import link
 from storage.store import Store
 
 

@@ -29,7 +29,6 @@ class Journal:
         self._is_dropping = False
         self.error: str | None = None
         """Why the disk takes nothing, while that is so."""
-        self.written_at = time.monotonic()
         self.on_recovery: Callable[[], None] = lambda: None
         """Called once the disk works again after records had to be dropped."""
 
@@ -103,7 +102,6 @@ class Journal:
                 while self._blocks:
                     await asyncio.to_thread(self._appender.write, self._blocks[0])
                     self._blocks.popleft()
-                    self.written_at = time.monotonic()
             except OSError as error:
                 if self.error is None:
                     log.error("cannot write the journal; buffering and retrying", venue=self._venue, cause=str(error))

@@ -16,7 +16,7 @@ import structlog
 from normalizers.schema import TABLES, TRADES
 from storage import compaction, ingest, lake, manifest, parquet
 from storage.copies import Copy, Mirror
-from storage.files import make_dirs, names_in
+from storage.files import link, make_dirs, names_in
 from storage.remote.overlaps import Watch
 from storage.remote.transfer import Step, Transfer
 from storage.store import Store
@@ -135,10 +135,7 @@ class _Partition:
         make_dirs(folder)
         for name, path in self._files(self._store).items():
             held[name] = folder / path.name
-            try:
-                held[name].hardlink_to(path)
-            except OSError:  # not every file system has hard links
-                shutil.copy2(path, held[name])
+            link(path, held[name])
         return held
 
     def _files(self, store: Store) -> dict[str, Path]:

@@ -1,4 +1,4 @@
-"""Phemex traffic made by hand, for tests of what all venues share."""
+"""Phemex traffic, made up, for tests of what all venues share."""
 
 import random
 
